@@ -1,0 +1,1 @@
+"""Batch risk pipeline on Green function and Monte Carlo solvers."""

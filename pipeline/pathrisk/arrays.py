@@ -1,0 +1,160 @@
+"""Array types shared by every layer."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Dates: TypeAlias = NDArray[np.datetime64]
+
+SAME_TIME = 1e-9
+"""Times closer than this many years are equal."""
+
+DAY = 1 / 365
+"""One calendar day in model time, which is Act/365F."""
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Consecutive runs of items: owner `i` has items `offsets[i]` up to `offsets[i + 1]`."""
+
+    offsets: Ints
+
+    @classmethod
+    def of_counts(cls, counts: NDArray[Any]) -> Self:
+        offsets = np.zeros(len(counts) + 1, np.int64)
+        np.cumsum(counts, out=offsets[1:])
+        return cls(offsets)
+
+    @classmethod
+    def of_owners(cls, owners: Ints, size: int) -> Self:
+        """From each item's owner, in ascending order."""
+        return cls.of_counts(np.bincount(owners, minlength=size))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, owner: int) -> slice:
+        return slice(int(self.offsets[owner]), int(self.offsets[owner + 1]))
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def owners(self) -> Ints:
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @property
+    def positions(self) -> Ints:
+        """Each item's place within its run."""
+        return np.arange(self.offsets[-1]) - self.offsets[self.owners]
+
+    def take(self, owners: Ints) -> tuple["Spans", Ints]:
+        """The runs of some owners, and the index of their items."""
+        taken = Spans.of_counts(self.counts[owners])
+        return taken, self.offsets[owners][taken.owners] + taken.positions
+
+    def sum(self, items: Floats) -> Floats:
+        return np.bincount(self.owners, items, len(self)).astype(np.float64, copy=False)
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """One list of numbers for each owner."""
+
+    spans: Spans
+    values: Floats
+
+    @classmethod
+    def of_lists(cls, lists: Sequence[Iterable[float]]) -> Self:
+        arrays = [np.fromiter(items, np.float64) for items in lists]
+        counts = np.array([len(items) for items in arrays], np.int64)
+        return cls(Spans.of_counts(counts), np.concatenate([np.empty(0), *arrays]))
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        return cls(Spans(np.zeros(size + 1, np.int64)), np.empty(0))
+
+    @classmethod
+    def of_times(cls, size: int, *parts: tuple[Ints, Floats]) -> Self:
+        """Sorted, distinct times from (owners, times) pairs given in any order."""
+        owners = np.concatenate([part[0] for part in parts])
+        times = np.concatenate([part[1] for part in parts])
+        order = np.lexsort((times, owners))
+        owners, times = owners[order], times[order]
+        fresh = np.ones(len(times), bool)
+        fresh[1:] = (np.diff(owners) != 0) | (np.diff(times) > SAME_TIME)
+        return cls(Spans.of_owners(owners[fresh], size), times[fresh])
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, owner: int) -> Floats:
+        return self.values[self.spans[owner]]
+
+    @property
+    def pairs(self) -> tuple[Ints, Floats]:
+        return self.spans.owners, self.values
+
+    def take(self, owners: Ints) -> "Ragged":
+        spans, items = self.spans.take(owners)
+        return Ragged(spans, self.values[items])
+
+    def keep(self, items: Bools) -> "Ragged":
+        return Ragged(Spans.of_owners(self.spans.owners[items], len(self)), self.values[items])
+
+    def largest(self) -> Floats:
+        """Each list's largest number; NaN for an empty list."""
+        result = np.full(len(self), np.nan)
+        filled = self.spans.counts > 0
+        result[filled] = np.maximum.reduceat(self.values, self.spans.offsets[:-1][filled])
+        return result
+
+
+@dataclass(frozen=True)
+class Words:
+    """A column of text with few distinct values. An empty cell is the empty string."""
+
+    codes: Ints
+    names: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: int) -> str:
+        return self.names[int(self.codes[row])]
+
+    def take(self, rows: Ints) -> "Words":
+        return Words(self.codes[rows], self.names)
+
+    def spread(self, per_name: Sequence[Any]) -> NDArray[Any]:
+        """One value a row, from one value a name."""
+        return np.asarray(per_name)[self.codes]
+
+    def among(self, *names: str) -> Bools:
+        return np.array([name in names for name in self.names], bool)[self.codes]
+
+    def otherwise(self, other: "Words | str") -> "Words":
+        """These words, with empty cells filled from `other`."""
+        if isinstance(other, str):
+            return Words(self.codes, [name or other for name in self.names])
+        codes = np.where(self.among(""), other.codes + len(self.names), self.codes)
+        return Words(codes, [*self.names, *other.names])
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Base of a dataclass whose every field has one entry a row."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, **{f.name: getattr(self, f.name).take(rows) for f in fields(self)})

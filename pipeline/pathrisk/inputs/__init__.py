@@ -1,0 +1,1 @@
+"""Trade, market and workflow files become validated objects."""

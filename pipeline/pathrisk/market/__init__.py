@@ -1,0 +1,1 @@
+"""Named factors, their shifts, and the curves and surfaces built from them."""

@@ -1,0 +1,112 @@
+"""The processes that the general solvers step, as plain data.
+
+Each has one `state` that delta, gamma and surfaces refer to. Functions of time take an array of
+years from now.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+
+OfTime: TypeAlias = Callable[[Floats], Floats]
+Coefficient: TypeAlias = Callable[[Floats, float], Floats | float]
+
+
+@dataclass(frozen=True)
+class Dividends:
+    """At each time the spot drops by the amount, not below 0. Events then see the lower spot."""
+
+    times: Floats = field(default_factory=lambda: np.empty(0))
+    amounts: Floats = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Lognormal:
+    """Black-Scholes assets. The state is the first spot; the others move in proportion."""
+
+    spots: Floats
+    yields: Floats
+    log_discount: OfTime
+    variance: OfTime
+    """Total variance of each log-spot up to each time, shape (times, assets)."""
+    correlation: Floats
+    knots: Floats
+    """Rates and vols are constant between these times."""
+    dividends: tuple[Dividends, ...]
+    """One for each asset."""
+
+
+@dataclass(frozen=True)
+class Heston:
+    """dS/S = (r - q) dt + √v dW, dv = kappa (theta - v) dt + xi √v dZ. Payoffs see the spot."""
+
+    spot: float
+    dividend_yield: float
+    log_discount: OfTime
+    knots: Floats
+    dividends: Dividends
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+
+
+@dataclass(frozen=True)
+class Brownian:
+    """A driftless Gaussian process with no discounting, for payoffs already deflated.
+
+    Vasicek, Hull-White and G2++ take this form under a zero bond's measure. It starts at
+    `direction` times the state, and the state starts at 0.
+    """
+
+    covariance: OfTime
+    """Accumulated up to each time, shape (times, d, d)."""
+    direction: Floats
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """dX = drift(X, t) dt + volatility(X, t) dW from `start`, discounted at rate(X, t).
+
+    Each function takes an array of states and one time in years. X stays within `lower` and
+    `upper`. `knots` lists the times at which a coefficient jumps.
+    """
+
+    drift: Coefficient
+    volatility: Coefficient
+    rate: Coefficient
+    start: float
+    lower: float = -np.inf
+    upper: float = np.inf
+    knots: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Cev:
+    """dS = (r - q) S dt + sigma S^beta dW, absorbed at 0."""
+
+    spot: float
+    dividend_yield: float
+    log_discount: OfTime
+    knots: Floats
+    sigma: float
+    beta: float
+
+
+@dataclass(frozen=True)
+class Cir:
+    """dr = a (b - r) dt + sigma √r dW, discounted at r + spread."""
+
+    r0: float
+    a: float
+    b: float
+    sigma: float
+    spread: float = 0.0
+
+
+Process: TypeAlias = Lognormal | Heston | Brownian | Diffusion | Cev | Cir

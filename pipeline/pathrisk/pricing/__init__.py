@@ -1,0 +1,1 @@
+"""Trades and a market become batches of claims, and solvers value them."""

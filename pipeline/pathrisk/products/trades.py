@@ -1,0 +1,65 @@
+"""Trades as typed columns. A book is never a list of Python objects."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from pathrisk.arrays import Floats, Ints, Ragged, Spans, Words
+from pathrisk.products.columns import COLUMNS, INTERNAL
+
+
+@dataclass(frozen=True)
+class Trades:
+    """An Arrow table in the form that `columns.Kind` describes.
+
+    Numbers are float64, lists are list<float64>, and text is a string, plain or dictionary-coded.
+    A column that is absent reads as empty. Any other column is a label, held as text.
+    """
+
+    table: pa.Table
+    _words: dict[str, Words] = field(default_factory=dict, repr=False, compare=False)
+
+    def __len__(self) -> int:
+        return int(self.table.num_rows)
+
+    def __contains__(self, column: str) -> bool:
+        return bool(self.table.schema.get_field_index(column) >= 0)
+
+    @property
+    def labels(self) -> list[str]:
+        return [c for c in self.table.column_names if c not in COLUMNS and c not in INTERNAL]
+
+    def take(self, rows: Ints) -> "Trades":
+        return Trades(self.table.take(rows))
+
+    def slice(self, start: int, stop: int) -> "Trades":
+        return Trades(self.table.slice(start, stop - start))
+
+    def numbers(self, column: str, default: float = np.nan) -> Floats:
+        if column not in self:
+            return np.full(len(self), default)
+        values = self.table[column].to_numpy()
+        return np.where(np.isnan(values), default, values)
+
+    def words(self, column: str) -> Words:
+        if column not in self._words:
+            self._words[column] = self._encode(column)
+        return self._words[column]
+
+    def lists(self, column: str) -> Ragged:
+        if column not in self:
+            return Ragged.empty(len(self))
+        lists = self.table[column].combine_chunks()
+        counts = lists.value_lengths().fill_null(0).to_numpy()
+        return Ragged(Spans.of_counts(counts), np.array(lists.flatten(), np.float64))
+
+    def _encode(self, column: str) -> Words:
+        if column not in self:
+            return Words(np.zeros(len(self), np.int64), [""])
+        coded = self.table[column].combine_chunks().dictionary_encode()
+        codes = coded.indices.cast(pa.int64()).fill_null(len(coded.dictionary)).to_numpy()
+        # A slice of a large book keeps the whole dictionary; only the names in use are wanted.
+        used = np.bincount(codes, minlength=len(coded.dictionary) + 1) > 0
+        names = coded.dictionary.filter(used[:-1]).to_pylist()
+        return Words((np.cumsum(used) - 1)[codes], [*names, ""])

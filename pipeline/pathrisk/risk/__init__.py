@@ -1,0 +1,1 @@
+"""Greeks, scenarios and surfaces: revaluation under shifts of named factors."""

@@ -1,0 +1,91 @@
+"""What a valuation or a run is asked to do: the sections of a workflow file."""
+
+import datetime
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Solver: TypeAlias = Literal["auto", "gfdnm", "monte_carlo"]
+Shift: TypeAlias = str | float
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class FileOptions(Section):
+    """What settles a file that is ambiguous by itself."""
+
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class MonteCarlo(Section):
+    sampler: Literal["langevin", "metropolis"] = "langevin"
+    max_paths: int = Field(2**22, ge=2**10, le=2**34)
+
+
+class UserCode(Section):
+    """A user's model or payoff. The source travels with the run, so workers need no file."""
+
+    file: str
+    attribute: str
+    source: str
+
+
+class Greeks(Section):
+    buckets: bool = False
+
+
+class Surfaces(Section):
+    parameters: dict[str, list[Shift]] = {}
+    times: int = Field(256, ge=8, le=4096)
+    states: int = Field(80, ge=12, le=1024)
+
+
+class Scenario(Section):
+    name: str = Field(min_length=1)
+    shifts: dict[str, Shift] = Field(min_length=1)
+
+
+class Sweep(Section):
+    name: str = Field(min_length=1)
+    axes: dict[str, Annotated[list[Shift], Field(min_length=1)]] = Field(min_length=1)
+
+
+class ValueAtRisk(Section):
+    """The last `days` daily moves, or those that end from `start` to `end`."""
+
+    days: int | None = Field(None, ge=1)
+    start: datetime.date | None = None
+    end: datetime.date | None = None
+    confidence: list[Annotated[float, Field(ge=0.5, lt=1)]] = Field([0.975, 0.99], min_length=1)
+
+    @model_validator(mode="after")
+    def _one_window(self) -> Self:
+        if self.days and self.start:
+            raise ValueError("give either days or start, not both")
+        if self.start and self.end and self.start > self.end:
+            raise ValueError("start is after end; swap them")
+        return self
+
+
+class Settings(Section):
+    """Everything that decides a run's numbers, apart from its trades and quotes."""
+
+    name: str = Field("run", min_length=1)
+    base_currency: str | None = None
+    tolerance: float | None = Field(None, ge=1e-12, le=0.1)
+    solver: Solver | None = None
+    seed: int = Field(0, ge=0)
+    monte_carlo: MonteCarlo = MonteCarlo()
+    models: dict[str, UserCode] = {}
+    payoffs: dict[str, UserCode] = {}
+    greeks: Greeks | None = None
+    cashflows: bool = True
+    surfaces: Surfaces | None = None
+    scenarios: list[Scenario] = []
+    sweeps: list[Sweep] = []
+    var: ValueAtRisk | None = None

@@ -1,0 +1,129 @@
+"""The claim: a product reduced to event times and functions of the state.
+
+This is the paper's product of g(i) with its max test, one claim at a time. Any general solver
+values it on any process. Times are years from now.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+
+Payoff: TypeAlias = Callable[[Floats], Floats]
+"""Amounts, shape (n,), of states: shape (n,) in one dimension and (d, n) in several.
+
+The classes below are payoffs whose form a solver may exploit. Any other function will do.
+"""
+
+
+@dataclass(frozen=True)
+class Vanilla:
+    """sign (x - strike), not floored: as an exercise value, the holder's choice floors it."""
+
+    sign: float
+    strike: float
+
+    def __call__(self, states: Floats) -> Floats:
+        return self.sign * (states - self.strike)
+
+
+@dataclass(frozen=True)
+class Digital:
+    """cash + asset x where sign (x - strike) > 0, and nothing elsewhere."""
+
+    sign: float
+    strike: float
+    cash: float
+    asset: float
+
+    def __call__(self, states: Floats) -> Floats:
+        return np.where(self.sign * (states - self.strike) > 0, self.cash + self.asset * states, 0)
+
+
+@dataclass(frozen=True)
+class Basket:
+    """sign (max, min or sum of the weighted spots - strike), not floored."""
+
+    sign: float
+    strike: float
+    combine: Literal["max", "min", "sum"]
+    weights: Floats
+
+    def __call__(self, states: Floats) -> Floats:
+        weighted = self.weights[:, None] * states
+        combined: Floats = getattr(weighted, self.combine)(axis=0)
+        return self.sign * (combined - self.strike)
+
+
+@dataclass(frozen=True)
+class ExponentialSum:
+    """Σ amounts[k] exp(exponents[k] · x): a portfolio of zero bonds in an affine model."""
+
+    amounts: Floats
+    exponents: Floats
+    """Shape (terms, d)."""
+
+    def __call__(self, states: Floats) -> Floats:
+        return self.amounts @ np.exp(self.exponents @ np.atleast_2d(states))
+
+
+@dataclass(frozen=True)
+class Event:
+    """At `time` the holder is paid `cash`, and may then end the claim for `exercise`."""
+
+    time: float
+    cash: Payoff | None = None
+    exercise: Payoff | None = None
+
+
+@dataclass(frozen=True)
+class KnockOut:
+    """Ends the claim, paying `rebate` at once, when the state is at or beyond `level`.
+
+    It is watched at `times`, ahead of any event then, or else continuously from `start`.
+    """
+
+    level: float
+    up: bool
+    rebate: float = 0.0
+    times: Sequence[float] | None = None
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Average:
+    """Makes payoffs functions of the mean of the fixings `known` and those at `times`."""
+
+    times: Sequence[float]
+    known: Sequence[float] = ()
+    geometric: bool = False
+
+
+@dataclass(frozen=True)
+class Claim:
+    """Events in order of time, from 0 on. After the last one the claim is worth nothing."""
+
+    events: Sequence[Event]
+    american: bool = False
+    """The last event's exercise is open at any time until then."""
+    knock_out: KnockOut | None = None
+    average: Average | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What a general solver returns, with one entry for each starting state asked for.
+
+    `error` bounds the error of `value` 99 times in 100. `delta` and `gamma` are by the process's
+    state, at its own start. Given back to the solver, `effort` repeats the same grid or paths with
+    no new error estimate, so that bumped values differ smoothly.
+    """
+
+    value: Floats
+    error: Floats
+    delta: float = np.nan
+    gamma: float = np.nan
+    effort: int = 0

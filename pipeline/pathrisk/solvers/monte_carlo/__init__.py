@@ -1,0 +1,1 @@
+"""Monte Carlo: the Langevin solver and the path-integral sampler."""
