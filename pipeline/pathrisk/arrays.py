@@ -83,6 +83,10 @@ class Ragged:
         return cls(Spans(np.zeros(size + 1, np.int64)), np.empty(0))
 
     @classmethod
+    def of_sorted(cls, size: int, owners: Ints, values: Floats) -> Self:
+        return cls(Spans.of_owners(owners, size), values)
+
+    @classmethod
     def of_times(cls, size: int, *parts: tuple[Ints, Floats]) -> Self:
         """Sorted, distinct times from (owners, times) pairs given in any order."""
         owners = np.concatenate([part[0] for part in parts])
@@ -91,7 +95,7 @@ class Ragged:
         owners, times = owners[order], times[order]
         fresh = np.ones(len(times), bool)
         fresh[1:] = (np.diff(owners) != 0) | (np.diff(times) > SAME_TIME)
-        return cls(Spans.of_owners(owners[fresh], size), times[fresh])
+        return cls.of_sorted(size, owners[fresh], times[fresh])
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -108,7 +112,12 @@ class Ragged:
         return Ragged(spans, self.values[items])
 
     def keep(self, items: Bools) -> "Ragged":
-        return Ragged(Spans.of_owners(self.spans.owners[items], len(self)), self.values[items])
+        if items.all():
+            return self
+        return Ragged.of_sorted(len(self), self.spans.owners[items], self.values[items])
+
+    def holding(self, values: Floats) -> "Ragged":
+        return Ragged(self.spans, values)
 
     def largest(self) -> Floats:
         """Each list's largest number; NaN for an empty list."""
@@ -116,6 +125,9 @@ class Ragged:
         filled = self.spans.counts > 0
         result[filled] = np.maximum.reduceat(self.values, self.spans.offsets[:-1][filled])
         return result
+
+    def smallest(self) -> Floats:
+        return -self.holding(-self.values).largest()
 
 
 @dataclass(frozen=True)
@@ -157,4 +169,13 @@ class Columns:
         return len(getattr(self, fields(self)[0].name))
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name).take(rows) for f in fields(self)})
+        return replace(self, **{f.name: _take(getattr(self, f.name), rows) for f in fields(self)})
+
+
+def _take(column: Any, rows: Ints) -> Any:
+    return column[rows] if isinstance(column, np.ndarray) else column.take(rows)
+
+
+def search_within(owners: Ints, keys: Floats, wanted_owners: Ints, wanted: Floats) -> Ints:
+    """For items sorted by owner and key: the first of each wanted owner's at or after its key."""
+    return np.searchsorted(owners + 1j * keys, wanted_owners + 1j * wanted)

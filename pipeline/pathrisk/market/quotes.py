@@ -40,6 +40,9 @@ class Quotes:
     def _positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.factors)}
 
+    def __contains__(self, factor: str) -> bool:
+        return factor in self._positions
+
     @cached_property
     def dates(self) -> Dates:
         """The distinct dates, in order."""

@@ -36,6 +36,15 @@ class Trades:
     def slice(self, start: int, stop: int) -> "Trades":
         return Trades(self.table.slice(start, stop - start))
 
+    def with_fallback(self, column: str, other: str) -> "Trades":
+        """These trades, with the empty cells of a column filled from another of its kind."""
+        if other not in self:
+            return self
+        parts = [self.table[name] for name in (column, other) if name in self]
+        plain = [p.cast(pa.string()) if pa.types.is_dictionary(p.type) else p for p in parts]
+        rest = self.table.drop_columns([column] if column in self else [])
+        return Trades(rest.append_column(column, plain[0].fill_null(plain[-1])))
+
     def numbers(self, column: str, default: float = np.nan) -> Floats:
         if column not in self:
             return np.full(len(self), default)

@@ -1,0 +1,96 @@
+"""Business days and day counts, on whole arrays of dates.
+
+QuantLib supplies the holidays, once for each calendar. The rest is numpy, since a call into
+QuantLib for every date would cost more than valuing the trade.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Dates, Floats, Ints, Words
+from pathrisk.market.times import date_of
+
+_ROLLS: dict[str, Literal["following", "modifiedfollowing", "preceding"]] = {
+    "following": "following",
+    "modified_following": "modifiedfollowing",
+    "preceding": "preceding",
+}
+
+
+@cache
+def business_days(name: str) -> np.busdaycalendar:
+    if name in ("none", "weekends"):
+        return np.busdaycalendar("1111111" if name == "none" else "1111100")
+    import QuantLib as ql
+
+    calendar = {
+        "us": ql.UnitedStates(ql.UnitedStates.GovernmentBond),
+        "nyse": ql.UnitedStates(ql.UnitedStates.NYSE),
+        "target": ql.TARGET(),
+        "uk": ql.UnitedKingdom(),
+        "japan": ql.Japan(),
+    }[name]
+    holidays = calendar.holidayList(ql.Date(1, 1, 1950), ql.Date(30, 12, 2199))
+    return np.busdaycalendar(holidays=date_of(np.array([day.serialNumber() for day in holidays])))
+
+
+def _by_name(words: Words) -> Iterator[tuple[str, Bools]]:
+    for name in dict.fromkeys(words.names):
+        rows = words.among(name)
+        if rows.any():
+            yield name, rows
+
+
+def adjust(dates: Dates, calendars: Words, rolls: Words) -> Dates:
+    adjusted = dates.copy()
+    for roll, rolled in _by_name(rolls):
+        for calendar, kept in _by_name(calendars) if roll in _ROLLS else ():
+            rows = rolled & kept
+            days = business_days(calendar)
+            adjusted[rows] = np.busday_offset(dates[rows], 0, _ROLLS[roll], busdaycal=days)
+    return adjusted
+
+
+def advance(dates: Dates, steps: Ints, calendars: Words) -> Dates:
+    """Move by business days. A step of 0 leaves even a holiday alone."""
+    moved = dates.copy()
+    for calendar, kept in _by_name(calendars):
+        days = business_days(calendar)
+        later, earlier = kept & (steps > 0), kept & (steps < 0)
+        moved[later] = np.busday_offset(dates[later], steps[later], "preceding", busdaycal=days)
+        moved[earlier] = np.busday_offset(
+            dates[earlier], steps[earlier], "following", busdaycal=days
+        )
+    return moved
+
+
+def year_fraction(start: Dates, end: Dates, day_counts: Words) -> Floats:
+    """Accrual between dates. NaN for `act/act`, which only a schedule can measure."""
+    fraction = np.full(len(start), np.nan)
+    for name, rows in _by_name(day_counts):
+        first, last = start[rows], end[rows]
+        if name in ("act/360", "act/365f"):
+            fraction[rows] = (last - first).astype(int) / int(name[4:7])
+        elif name in ("30/360", "30e/360"):
+            fraction[rows] = _thirty_360(first, last, european=name == "30e/360")
+        elif name == "act/act_isda":
+            fraction[rows] = _calendar_years(last) - _calendar_years(first)
+    return fraction
+
+
+def _thirty_360(start: Dates, end: Dates, european: bool) -> Floats:
+    first_month, last_month = start.astype("datetime64[M]"), end.astype("datetime64[M]")
+    first_day = np.minimum((start - first_month).astype(int) + 1, 30)
+    last_day = (end - last_month).astype(int) + 1
+    last_day = np.where(european | (first_day == 30), np.minimum(last_day, 30), last_day)
+    return np.asarray((30 * (last_month - first_month).astype(int) + last_day - first_day) / 360)
+
+
+def _calendar_years(dates: Dates) -> Floats:
+    year = dates.astype("datetime64[Y]")
+    first = year.astype("datetime64[D]")
+    length = (year + np.timedelta64(1, "Y")).astype("datetime64[D]") - first
+    return np.asarray(year.astype(int) + (dates - first) / length)

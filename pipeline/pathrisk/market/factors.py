@@ -1,0 +1,118 @@
+"""The named factors of one day: what each is, and which object it belongs to."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats, Ints, Words
+
+IMPLIED_CURVE_MODELS = ("vasicek", "cir")
+MODEL_PARAMETERS = {
+    "vasicek": ("r0", "a", "b", "sigma"),
+    "cir": ("r0", "a", "b", "sigma"),
+    "hull_white": ("a", "sigma"),
+    "g2": ("a", "sigma", "b", "eta", "rho"),
+    "heston": ("v0", "kappa", "theta", "xi", "rho"),
+    "cev": ("sigma", "beta"),
+}
+PRICES = ("spot", "fx", "dividend")
+"""Kinds of factor that are amounts of money, and so move in proportion."""
+
+_SEGMENTS_IN_GROUP = {"model": 3, "correlation": 3}
+
+
+class Factors:
+    """Names, and their places in a market's vector of values.
+
+    A group is the object that factors make up: `curve/USD`, `vol/ACME`, `model/USD/g2`. Trades
+    depend on groups.
+
+    After the quotes come the spreads, which start at 0. They give zero rates something to shift
+    where none is quoted: `curve/USD/zero/5Y` beside each par or swap quote, and `curve/USD/zero`
+    for a model that implies its curve.
+    """
+
+    def __init__(self, quoted: Sequence[str]) -> None:
+        self.names = [name for name in quoted if not name.startswith("fixing/")]
+        self.quoted = len(self.names)
+        self.index = {name: place for place, name in enumerate(self.names)}
+        self.parts = [name.split("/") for name in self.names]
+        self.groups: dict[str, int] = {}
+        self.members: dict[str, list[int]] = {}
+        self.spread_of: dict[int, int] = {}
+        group_ids = []
+        for place, parts in enumerate(self.parts):
+            group = "/".join(parts[: _SEGMENTS_IN_GROUP.get(parts[0], 2)])
+            group_ids.append(self.groups.setdefault(group, len(self.groups)))
+            self.members.setdefault(group, []).append(place)
+        for place, parts in enumerate(self.parts[: self.quoted]):
+            if spread := _spread_beside(parts):
+                self.spread_of[place] = len(self.names)
+                self.names.append("/".join(spread))
+                self.parts.append(spread)
+                group_ids.append(group_ids[place])
+        self.group: Ints = np.array(group_ids, np.int64)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def values(self, quotes: Mapping[str, float]) -> Floats:
+        """A market's vector. It ends in NaN, so that the place -1 reads as missing."""
+        quoted = [quotes[name] for name in self.names[: self.quoted]]
+        return np.array([*quoted, *[0.0] * (len(self) - self.quoted), np.nan])
+
+    def find(self, template: str, names: Words) -> Ints:
+        """The place of `template`, with each name put for `{}`; -1 where it is not quoted."""
+        return _look_up(self.index, template, names)
+
+    def find_groups(self, template: str, names: Words) -> Ints:
+        return _look_up(self.groups, template, names)
+
+    def segment(self, depth: int) -> Words:
+        """Each name's segment at a depth; empty where the name is shorter."""
+        return self._segments[min(depth, len(self._segments) - 1)]
+
+    @cached_property
+    def _segments(self) -> list[Words]:
+        segments = []
+        for depth in range(5):
+            codes: dict[str, int] = {}
+            texts = (parts[depth] if depth < len(parts) else "" for parts in self.parts)
+            coded = [codes.setdefault(text, len(codes)) for text in texts]
+            segments.append(Words(np.array(coded, np.int64), list(codes)))
+        return segments
+
+    def of_kind(self, *kinds: str) -> Bools:
+        return self.segment(0).among(*kinds)
+
+    def parameters(self, model: str, *names: str) -> Bools:
+        return self.of_kind("model") & self.segment(2).among(model) & self.segment(3).among(*names)
+
+    @cached_property
+    def is_spread(self) -> Bools:
+        return np.arange(len(self)) >= self.quoted
+
+    @cached_property
+    def zero_rates(self) -> Bools:
+        return self.of_kind("curve") & self.segment(2).among("zero")
+
+    def groups_of(self, moved: Bools) -> Bools:
+        """Which groups hold a moved factor. It ends in False, for the group -1."""
+        groups = np.zeros(len(self.groups) + 1, bool)
+        groups[self.group[moved]] = True
+        return groups
+
+
+def _spread_beside(parts: list[str]) -> list[str] | None:
+    if parts[0] == "curve" and parts[2] in ("par", "swap"):
+        return ["curve", parts[1], "zero", parts[3]]
+    if parts[0] == "model" and parts[2] in IMPLIED_CURVE_MODELS and parts[3] == "r0":
+        return ["curve", parts[1], "zero"]
+    return None
+
+
+def _look_up(index: Mapping[str, int], template: str, names: Words) -> Ints:
+    before, after = template.split("{}")
+    places = [index.get(before + name + after, -1) for name in names.names]
+    return np.array(places, np.int64)[names.codes]

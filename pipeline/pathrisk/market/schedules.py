@@ -1,0 +1,112 @@
+"""Accrual periods of many legs at once, from dates or from plain years."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Bools, Columns, Floats, Ints, Spans, Words
+from pathrisk.market import calendars
+from pathrisk.market.times import add_months, date_of, is_date, is_month_end, when_of
+
+
+@dataclass(frozen=True)
+class Periods(Columns):
+    """Periods in order, leg by leg. Each date is a "when"."""
+
+    leg: Ints
+    start: Floats
+    end: Floats
+    pay: Floats
+    unadjusted_start: Floats
+    accrual: Floats
+
+
+@dataclass(frozen=True)
+class Schedules(Columns):
+    """One schedule a leg. Its `start` and `maturity` are both dates, or both years."""
+
+    start: Floats
+    maturity: Floats
+    months: Floats
+    stub: Words
+    end_of_month: Bools
+    calendar: Words
+    roll: Words
+    day_count: Words
+    payment_lag: Ints
+
+    def periods(self, adjust_accruals: bool) -> Periods:
+        """Swaps accrue between adjusted dates; bonds adjust only the payment."""
+        leg, unadjusted_start, unadjusted_end, regular_periods = self._unadjusted()
+        start, end, pay = unadjusted_start.copy(), unadjusted_end.copy(), unadjusted_end.copy()
+        accrual = regular_periods * self.months[leg] / 12
+        dated = np.flatnonzero(is_date(end))
+        if len(dated):
+            rules = self.take(leg[dated])
+            first, last = date_of(start[dated]), date_of(end[dated])
+            due = calendars.adjust(last, rules.calendar, rules.roll)
+            if adjust_accruals:
+                first, last = calendars.adjust(first, rules.calendar, rules.roll), due
+            start[dated], end[dated] = when_of(first), when_of(last)
+            pay[dated] = when_of(calendars.advance(due, rules.payment_lag, rules.calendar))
+            counted = calendars.year_fraction(first, last, rules.day_count)
+            accrual[dated] = np.where(np.isnan(counted), accrual[dated], counted)
+        periods = Periods(leg, start, end, pay, unadjusted_start, accrual)
+        # Adjustment can close a stub of a day or two.
+        return periods if (end > start).all() else periods.take(np.flatnonzero(end > start))
+
+    def accrual(self, start: Floats, end: Floats) -> Floats:
+        """The year fraction between two unadjusted whens of each leg."""
+        fraction = (self.position(end) - self.position(start)) * self.months / 12
+        dated = np.flatnonzero(is_date(end))
+        counted = calendars.year_fraction(
+            date_of(start[dated]), date_of(end[dated]), self.day_count.take(dated)
+        )
+        fraction[dated] = np.where(np.isnan(counted), fraction[dated], counted)
+        return fraction
+
+    @property
+    def _anchor(self) -> Floats:
+        return np.where(self.stub.among("short_last", "long_last"), self.start, self.maturity)
+
+    def regular_date(self, steps: Floats, legs: Ints | slice = slice(None)) -> Floats:
+        """The when that lies a whole number of periods from the regular end of the schedule."""
+        anchor, months = self._anchor[legs], steps * self.months[legs]
+        whens = anchor + months / 12
+        dated = is_date(anchor)
+        if dated.any():
+            dates = date_of(anchor[dated])
+            month_end = self.end_of_month[legs][dated] & is_month_end(dates)
+            whens[dated] = when_of(add_months(dates, months[dated].astype(np.int64), month_end))
+        return whens
+
+    def position(self, whens: Floats) -> Floats:
+        """How many regular periods each when lies from the anchor: Act/Act (ICMA) in effect."""
+        anchor = self._anchor
+        years = (whens - anchor) / np.where(is_date(anchor), 365.25, 1)
+        steps = np.round(years * 12 / self.months)
+        steps -= self.regular_date(steps) > whens
+        before, after = self.regular_date(steps), self.regular_date(steps + 1)
+        position: Floats = steps + (whens - before) / (after - before)
+        whole = np.round(position)
+        return np.where(abs(position - whole) * self.months / 12 < SAME_TIME, whole, position)
+
+    def _unadjusted(self) -> tuple[Ints, Floats, Floats, Floats]:
+        begins, ends = self.position(self.start), self.position(self.maturity)
+        first, last = np.floor(begins), np.ceil(ends)
+        several = last - first > 1
+        first += several & (begins > first) & self.stub.among("long_first")
+        last -= several & (ends < last) & self.stub.among("long_last")
+        spans = Spans.of_counts((last - first).astype(np.int64))
+        leg, place = spans.owners, spans.positions
+        opens, closes = place == 0, place == spans.counts[leg] - 1
+        step = first[leg] + place
+        end = np.where(closes, self.maturity[leg], self.regular_date(step + 1, leg))
+        start = np.where(opens, self.start[leg], np.roll(end, 1))
+        length = np.where(closes, ends[leg], step + 1) - np.where(opens, begins[leg], step)
+        return leg, start, end, length
+
+
+def keeps_month_ends(start: Floats, maturity: Floats) -> Bools:
+    """The default end-of-month rule: on, if a schedule starts and ends at a month's end."""
+    return is_date(maturity) & is_month_end(date_of(start)) & is_month_end(date_of(maturity))

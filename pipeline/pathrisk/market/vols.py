@@ -1,0 +1,146 @@
+"""Implied vol surfaces, packed like the curves. Swaption vols are ones with tenor for strike.
+
+Total variance is linear in strike and in time between quotes. Beyond them the vol is flat.
+"""
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats, Ints, Ragged, Spans
+from pathrisk.compiling import helper, kernel
+from pathrisk.market.factors import Factors
+from pathrisk.market.pillars import Clock
+from pathrisk.market.times import pillar_time, tenor_months
+
+_LEAST_GROWTH = 0.01
+"""Along a path, total variance grows at least as time to this power. That keeps the forward vol
+above a tenth of the implied vol, where quotes with calendar arbitrage would make it imaginary."""
+
+
+class VolLayout:
+    """Which factors make up which surface. A surface's id is its group's."""
+
+    def __init__(self, factors: Factors, clock: Clock) -> None:
+        self.faults: dict[int, str] = {}
+        nodes: list[tuple[int, float, float, int]] = []
+        for name, group in factors.groups.items():
+            if not name.startswith(("vol/", "swaption_vol/")):
+                continue
+            own = sorted(_node(factors.parts[m], clock) + (m,) for m in factors.members[name])
+            own = [node for node in own if node[0] > 0]
+            if len(own) > 1 and name in factors.index:
+                self.faults[group] = f"{name} is both a flat vol and a surface; keep one of them"
+            elif not own:
+                self.faults[group] = f"{name} has no expiry after the valuation date; quote one"
+            elif len({node[:2] for node in own}) < len(own) and not clock.age:
+                self.faults[group] = f"{name} has two quotes for one expiry and strike; remove one"
+            else:
+                nodes += [(group, *node) for node in own]
+        groups, times, strikes, places = np.array(nodes, float).reshape(-1, 4).T
+        opens = (np.diff(groups, prepend=-1) != 0) | (np.diff(times, prepend=-1) > SAME_TIME)
+        owners = groups[opens].astype(np.int64)
+        self.expiries = Ragged(Spans.of_owners(owners, len(factors.groups)), times[opens])
+        self.strikes = Ragged(Spans(np.r_[np.flatnonzero(opens), len(nodes)]), strikes.copy())
+        self.quote = places.astype(np.int64)
+
+    def bends(self, surfaces: Ints) -> Ragged:
+        """The times at which each surface's forward vol jumps."""
+        expiries = self.expiries.take(surfaces)
+        return expiries.keep(expiries.spans.counts[expiries.spans.owners] > 1)
+
+
+def _node(parts: list[str], clock: Clock) -> tuple[float, float]:
+    if len(parts) == 2:
+        return 1.0, 0.0
+    if parts[0] == "vol":
+        return clock.pillar(parts[2]), float(parts[3])
+    months = tenor_months(parts[3])
+    return clock.pillar(parts[2]), months / 12 if months else pillar_time(parts[3], clock.today)
+
+
+class Vols:
+    """The surfaces at one set of factor values. A result is NaN where it needs a negative vol."""
+
+    def __init__(self, layout: VolLayout, values: Floats) -> None:
+        vols = values[layout.quote]
+        self._arrays = (
+            layout.expiries.spans.offsets,
+            layout.expiries.values,
+            layout.strikes.spans.offsets,
+            layout.strikes.values,
+            np.where(vols >= 0, vols**2, np.nan),
+        )
+
+    def variance(self, surfaces: Ints, strikes: Floats, expiries: Floats) -> Floats:
+        """Total implied variance."""
+        times = Ragged(Spans(np.arange(len(surfaces) + 1)), expiries)
+        return self.path_variance(surfaces, strikes, expiries, times)
+
+    def path_variance(
+        self, surfaces: Ints, strikes: Floats, expiries: Floats, times: Ragged
+    ) -> Floats:
+        """Variance up to each time of a process that has the strike's implied vol at every expiry.
+
+        The variance at the trade's own expiry is exact; earlier ones give way to make it grow.
+        """
+        out = np.empty(len(times.values))
+        offsets = times.spans.offsets
+        _path_variance(*self._arrays, surfaces, strikes, expiries, offsets, times.values, out)
+        return out
+
+
+@helper
+def _smile(offsets: Ints, strikes: Floats, squares: Floats, expiry: int, strike: float) -> float:
+    right, last = offsets[expiry], offsets[expiry + 1] - 1
+    while right < last and strikes[right] < strike:
+        right += 1
+    if right == offsets[expiry] or strikes[right] <= strike:
+        return float(squares[right])
+    share = (strike - strikes[right - 1]) / (strikes[right] - strikes[right - 1])
+    return float(squares[right - 1] + share * (squares[right] - squares[right - 1]))
+
+
+@kernel
+def _path_variance(
+    expiry_offsets: Ints,
+    quoted: Floats,
+    strike_offsets: Ints,
+    quoted_strikes: Floats,
+    squares: Floats,
+    surfaces: Ints,
+    strikes: Floats,
+    expiries: Floats,
+    time_offsets: Ints,
+    times: Floats,
+    out: Floats,
+) -> None:
+    """Walk back from each expiry through the quoted ones, filling in that trade's sorted times."""
+    for row in range(len(surfaces)):
+        first, stop = expiry_offsets[surfaces[row]], expiry_offsets[surfaces[row] + 1]
+        strike, late = strikes[row], expiries[row]
+        knot = first
+        while knot < stop and quoted[knot] < late:
+            knot += 1
+        late_variance = np.nan
+        if stop > first:
+            nearest = min(knot, stop - 1)
+            late_variance = late * _smile(strike_offsets, quoted_strikes, squares, nearest, strike)
+        if first < knot < stop and quoted[knot] > late:
+            before = _smile(strike_offsets, quoted_strikes, squares, knot - 1, strike)
+            share = (late - quoted[knot - 1]) / (quoted[knot] - quoted[knot - 1])
+            late_variance *= share * quoted[knot] / late
+            late_variance += (1 - share) * before * quoted[knot - 1]
+        early, early_variance = late, late_variance
+        for item in range(time_offsets[row + 1] - 1, time_offsets[row] - 1, -1):
+            while times[item] < early and knot >= first:
+                late, late_variance = early, early_variance
+                knot -= 1
+                early = early_variance = 0.0
+                if knot >= first:
+                    early = quoted[knot]
+                    square = _smile(strike_offsets, quoted_strikes, squares, knot, strike)
+                    most = late_variance * (early / late) ** _LEAST_GROWTH
+                    early_variance = most if square * early > most else square * early
+            out[item] = early_variance
+            if late > early:
+                share = (times[item] - early) / (late - early)
+                out[item] += share * (late_variance - early_variance)

@@ -1,0 +1,32 @@
+"""Closed forms of the Gaussian short-rate models, sound as mean reversion goes to 0."""
+
+import math
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+
+
+def decay_integral(a: Floats | float, time: Floats | float) -> Floats:
+    """∫ exp(-a s) ds from 0 to `time`: a zero bond's loading B on the short rate."""
+    x = np.asarray(a * time, np.float64)
+    safe = np.where(x == 0, 1.0, x)
+    return np.asarray(time * np.where(x == 0, 1.0, -np.expm1(-safe) / safe))
+
+
+def squared_loading_integral(a: Floats, time: Floats) -> Floats:
+    """∫ B(s)² ds from 0 to `time`. The closed form cancels for a small a·time, so use a series."""
+    x = a * time
+    small = abs(x) < 0.2
+    series = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(12)]
+    closed = time - 2 * decay_integral(a, time) + decay_integral(2 * a, time)
+    return np.where(
+        small,
+        time**3 * np.polynomial.polynomial.polyval(x, series),
+        closed / np.where(small, 1, a) ** 2,
+    )
+
+
+def vasicek_log_bond(r0: Floats, a: Floats, b: Floats, sigma: Floats, time: Floats) -> Floats:
+    mean = b * time + (r0 - b) * decay_integral(a, time)
+    return 0.5 * sigma**2 * squared_loading_integral(a, time) - mean

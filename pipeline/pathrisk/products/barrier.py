@@ -1,0 +1,122 @@
+"""An option's barrier: when it is watched, and whether the spot's history has passed it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pathrisk.arrays import DAY, SAME_TIME, Bools, Floats, Ragged
+from pathrisk.market.calendars import business_days
+from pathrisk.market.times import is_date
+from pathrisk.products.columns import MONITORING_DATES
+from pathrisk.products.defaults import convention_words
+from pathrisk.products.product import Context, Violation, filled, is_after
+from pathrisk.products.terms import Barriers
+from pathrisk.products.trades import Trades
+
+BARRIER_COLUMNS = ("barrier_type", "barrier", "rebate", "monitoring", "start", "calendar")
+
+_LONGEST_CLOSURE = 5
+"""Days: a longer gap in a spot's history is more than a weekend and a holiday."""
+
+
+def barrier_rules(trades: Trades) -> Iterator[Violation]:
+    typed = filled(trades, "barrier_type")
+    for column in BARRIER_COLUMNS[1:]:
+        yield Violation(
+            ~typed & filled(trades, column), column, "needs a barrier_type; give one, or empty it"
+        )
+    if not typed.any():
+        return
+    level, expiry = trades.numbers("barrier"), trades.numbers("expiry")
+    yield Violation(typed & ~(level > 0), "barrier", "must be a level above 0")
+    yield Violation(trades.numbers("rebate") < 0, "rebate", "is negative; give 0 or more")
+    yield Violation(is_after(trades.numbers("start"), expiry), "start", "is after expiry")
+    late = is_after(trades.lists(MONITORING_DATES).largest(), expiry)
+    yield Violation(late, "monitoring", "has a date after expiry; correct one of them")
+    yield Violation(
+        trades.words("barrier_type").among("down_in", "up_in")
+        & trades.words("exercise").among("american", "bermudan"),
+        "exercise",
+        "must be european for a knock-in; once it has knocked in, book the plain option",
+    )
+
+
+def resolve_barriers(trades: Trades, context: Context, expiry: Floats) -> Barriers:
+    kind, monitoring = trades.words("barrier_type"), trades.words("monitoring")
+    level = trades.numbers("barrier")
+    live = ~np.isnan(level) & context.verdicts.open
+    start = context.years(trades.numbers("start", 0.0)) if live.any() else np.zeros(len(trades))
+    continuous = live & monitoring.among("", "continuous")
+    barriers = Barriers(
+        level=level,
+        up=kind.among("up_out", "up_in"),
+        knock_in=kind.among("down_in", "up_in"),
+        rebate=trades.numbers("rebate", 0.0),
+        start=np.where(continuous, np.maximum(start, 0), np.nan),
+        times=_watch_times(trades, context, start, expiry, live),
+    )
+    context.verdicts.fail(
+        live & ((start > expiry) | (barriers.times.largest() > expiry + SAME_TIME)),
+        "the barrier is watched after expiry; correct start or monitoring",
+    )
+    listed = trades.lists(MONITORING_DATES)
+    listed = listed.holding(context.years(listed.values))
+    seasoned = (start < 0) | (listed.spans.sum(1.0 * (listed.values < 0)) > 0)
+    for row in np.flatnonzero(live & seasoned).tolist():
+        _apply_history(trades, context, barriers, row, start[row], listed[row])
+    return barriers
+
+
+def _watch_times(
+    trades: Trades, context: Context, start: Floats, expiry: Floats, live: Bools
+) -> Ragged:
+    if not live.any():
+        return Ragged.empty(len(trades))
+    owners, whens = trades.lists(MONITORING_DATES).pairs
+    times = context.years(whens)
+    ahead = times >= np.maximum(start, 0)[owners] - SAME_TIME
+    parts = [(owners[ahead], times[ahead])]
+    daily = live & trades.words("monitoring").among("daily")
+    dated = is_date(trades.numbers("expiry"))
+    calendars = convention_words(trades, context, "calendar", "exchange_calendar", daily & dated)
+    for row in np.flatnonzero(daily).tolist():
+        first, last = np.ceil(max(start[row], 0) / DAY - 1e-6), np.floor(expiry[row] / DAY + 1e-6)
+        days = np.arange(int(first), int(last) + 1)
+        open_days = business_days(calendars[row] if dated[row] else "none")
+        days = days[
+            np.is_busday(context.today + days.astype("timedelta64[D]"), busdaycal=open_days)
+        ]
+        parts.append((np.full(len(days) + 1, row), np.append(days / 365, expiry[row])))
+    return Ragged.of_times(len(trades), *parts)
+
+
+def _apply_history(
+    trades: Trades, context: Context, barriers: Barriers, row: int, start: float, listed: Floats
+) -> None:
+    """Knock a barrier by the spots before today. Today's spot is the solver's to test."""
+    factor, rows = f"spot/{trades.words('underlying')[row]}", np.array([row])
+    if len(listed):
+        past = np.sort(listed[(listed < 0) & ((listed >= start - SAME_TIME) | (start == 0))])
+        dates = context.today + np.round(past / DAY).astype("timedelta64[D]")
+        spots = context.quotes.at(factor, dates)
+    else:
+        first = context.today + np.timedelta64(round(start / DAY), "D")
+        dates, spots = context.quotes.series(factor)
+        watched = (dates >= first) & (dates < context.today)
+        dates, spots = dates[watched], spots[watched]
+    level = barriers.level[row]
+    hits = dates[spots >= level if barriers.up[row] else spots <= level]
+    if len(hits) and barriers.knock_in[row]:
+        context.verdicts.note(rows, f"knocked in on {hits[0]}")
+        barriers.level[row] = np.nan
+    elif len(hits):
+        context.verdicts.settle(rows, f"knocked out on {hits[0]}")
+    elif np.isnan(spots).any():
+        gap = dates[np.isnan(spots)][0]
+        context.verdicts.fail(rows, f"no {factor} on the monitoring date {gap}; add that quote")
+    elif not len(listed):
+        edges = np.r_[first, dates, context.today]
+        gap = int(np.argmax(np.diff(edges)))
+        if (edges[gap + 1] - edges[gap]).astype(int) > _LONGEST_CLOSURE:
+            unseen = f"no {factor} between {edges[gap]} and {edges[gap + 1]}"
+            context.verdicts.note(rows, f"{unseen}, so the barrier is taken as untouched then")

@@ -1,0 +1,30 @@
+"""The right to buy or sell a bond at a clean price. A put on a zero is the paper's caplet."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from pathrisk.products import legs
+from pathrisk.products.bond import BOND, bond_rules, bond_terms
+from pathrisk.products.product import Context, Violation, exercise_rules
+from pathrisk.products.terms import RateTerms
+from pathrisk.products.trades import Trades
+
+
+def _rules(trades: Trades) -> Iterator[Violation]:
+    yield from bond_rules(trades)
+    yield from exercise_rules(trades)
+
+
+def _resolve(trades: Trades, context: Context) -> RateTerms:
+    times, expiry = context.exercise_times(trades)
+    context.expire_before_today(expiry)
+    return bond_terms(trades, context, times, held=False)
+
+
+BOND_OPTION = replace(
+    BOND,
+    required=("maturity", "side", "strike"),
+    models=legs.RATE_MODELS,
+    rules=_rules,
+    resolve=_resolve,
+)

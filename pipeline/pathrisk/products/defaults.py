@@ -1,0 +1,35 @@
+"""Empty cells take the currency's convention. Where none is known, the trade fails."""
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats, Words
+from pathrisk.market.conventions import CONVENTIONS
+from pathrisk.products.product import Context, filled
+from pathrisk.products.trades import Trades
+
+
+def convention_words(
+    trades: Trades, context: Context, column: str, convention: str, needed: Bools
+) -> Words:
+    return trades.words(column).otherwise(_convention(trades, context, column, convention, needed))
+
+
+def convention_numbers(
+    trades: Trades, context: Context, column: str, convention: str, needed: Bools
+) -> Floats:
+    words = _convention(trades, context, column, convention, needed)
+    given = trades.numbers(column)
+    return np.where(np.isnan(given), words.spread([float(name) for name in words.names]), given)
+
+
+def _convention(
+    trades: Trades, context: Context, column: str, convention: str, needed: Bools
+) -> Words:
+    currency = trades.words("currency")
+    context.verdicts.fail(
+        needed & ~filled(trades, column) & ~currency.among(*CONVENTIONS),
+        lambda row: f"there are no default conventions for {currency[row]}; fill in {column}",
+    )
+    # A failed trade still passes through the array code, so it needs some valid word.
+    known = [CONVENTIONS.get(name, CONVENTIONS["USD"]) for name in currency.names]
+    return Words(currency.codes, [str(getattr(each, convention)) for each in known])

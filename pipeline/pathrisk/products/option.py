@@ -1,0 +1,45 @@
+"""Calls, puts and digitals on one asset, with any exercise and an optional barrier."""
+
+from collections.abc import Iterator
+
+from pathrisk.products.barrier import BARRIER_COLUMNS, barrier_rules, resolve_barriers
+from pathrisk.products.product import Context, Product, Violation, call_or_put, exercise_rules
+from pathrisk.products.terms import OptionTerms
+from pathrisk.products.trades import Trades
+
+
+def _rules(trades: Trades) -> Iterator[Violation]:
+    yield from exercise_rules(trades)
+    yield from barrier_rules(trades)
+    yield Violation(trades.numbers("strike") < 0, "strike", "is negative; give 0 or more")
+    early = trades.words("exercise").among("american", "bermudan")
+    yield Violation(
+        early & trades.words("payoff").among("cash", "asset"),
+        "exercise",
+        "must be european for a digital; book a one-touch as a knock-out with a rebate",
+    )
+
+
+def _resolve(trades: Trades, context: Context) -> OptionTerms:
+    times, expiry = context.exercise_times(trades)
+    context.expire_before_today(expiry)
+    return OptionTerms(
+        sign=call_or_put(trades),
+        strike=trades.numbers("strike"),
+        expiry=expiry,
+        payoff=trades.words("payoff").otherwise("vanilla"),
+        american=trades.words("exercise").among("american"),
+        exercise_times=times,
+        barriers=resolve_barriers(trades, context, expiry),
+    )
+
+
+OPTION = Product(
+    required=("underlying", "side", "strike"),
+    optional=("expiry", "exercise", "exercise_dates", "payoff", *BARRIER_COLUMNS),
+    models=("black_scholes", "heston", "cev"),
+    choices={"side": ("call", "put"), "payoff": ("vanilla", "cash", "asset")},
+    rules=_rules,
+    resolve=_resolve,
+    takes_user_code=True,
+)

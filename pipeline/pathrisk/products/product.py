@@ -1,0 +1,97 @@
+"""What a product declares, and the tools it resolves its trades with."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Bools, Floats, Ragged
+from pathrisk.market.quotes import Quotes
+from pathrisk.market.times import describe, is_date, years_until
+from pathrisk.products.terms import Terms
+from pathrisk.products.trades import Trades
+from pathrisk.products.verdicts import Verdicts
+
+
+class Violation(NamedTuple):
+    rows: Bools
+    column: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Context:
+    """The valuation date, the history before it, and where to say what became of a trade."""
+
+    today: np.datetime64
+    quotes: Quotes
+    verdicts: Verdicts
+
+    def years(self, whens: Floats) -> Floats:
+        years = years_until(whens, self.today)
+        return np.where(abs(years) <= SAME_TIME, 0.0, years)
+
+    def expire_before_today(self, ends: Floats) -> None:
+        self.verdicts.expire(ends < 0, lambda row: f"ended on {describe(ends[row], self.today)}")
+
+    def exercise_times(self, trades: Trades) -> tuple[Ragged, Floats]:
+        """The exercise times still open, `expiry` among them, and the last one, open or not."""
+        expiry = self.years(trades.numbers("expiry"))
+        listed = trades.lists("exercise_dates")
+        given = np.flatnonzero(~np.isnan(expiry))
+        if not len(listed.values):
+            times = Ragged.of_sorted(len(trades), given, expiry[given])
+        else:
+            dates = (listed.spans.owners, self.years(listed.values))
+            times = Ragged.of_times(len(trades), (given, expiry[given]), dates)
+        last = times.largest()
+        self.verdicts.fail(
+            last > expiry + SAME_TIME, "an exercise date is after expiry; correct one of them"
+        )
+        return times.keep(times.values >= 0), last
+
+
+@dataclass(frozen=True)
+class Product:
+    """Its columns, the rules that they obey, and the terms that they become on a date."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    models: tuple[str, ...]
+    """The first is the default."""
+    resolve: Callable[[Trades, Context], Terms]
+    rules: Callable[[Trades], Iterator[Violation]] = lambda trades: iter(())
+    choices: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Words that a column is limited to, for this product."""
+    takes_user_code: bool = False
+
+
+def filled(trades: Trades, column: str) -> Bools:
+    if column not in trades:
+        return np.zeros(len(trades), bool)
+    return np.asarray(trades.table[column].is_valid().to_numpy())
+
+
+def is_after(whens: Floats, others: Floats, or_equal: bool = False) -> Bools:
+    """False where one is a date and the other a number: only a valuation date can order those."""
+    margin = -SAME_TIME if or_equal else SAME_TIME
+    return (is_date(whens) == is_date(others)) & (whens - others > margin)
+
+
+def call_or_put(trades: Trades) -> Floats:
+    return np.where(trades.words("side").among("call"), 1.0, -1.0)
+
+
+def exercise_rules(trades: Trades) -> Iterator[Violation]:
+    """A Bermudan lists its dates; any other option has one expiry."""
+    bermudan = trades.words("exercise").among("bermudan")
+    listed, expiry = filled(trades, "exercise_dates"), trades.numbers("expiry")
+    yield Violation(bermudan & ~listed, "exercise_dates", "is empty; list a Bermudan's dates")
+    yield Violation(~bermudan & np.isnan(expiry), "expiry", "is empty; give the option's expiry")
+    yield Violation(
+        ~bermudan & listed, "exercise_dates", "is only for Bermudans; set exercise to bermudan"
+    )
+    if listed.any():
+        late = is_after(trades.lists("exercise_dates").largest(), expiry)
+        yield Violation(late, "exercise_dates", "has a date after expiry; correct one of them")

@@ -1,0 +1,14 @@
+"""A position in a share or an index."""
+
+import numpy as np
+
+from pathrisk.products.product import Context, Product
+from pathrisk.products.terms import StockTerms
+from pathrisk.products.trades import Trades
+
+
+def _resolve(trades: Trades, context: Context) -> StockTerms:
+    return StockTerms(expiry=np.ones(len(trades)))
+
+
+STOCK = Product(required=("underlying",), optional=(), models=("spot",), resolve=_resolve)
