@@ -1,0 +1,147 @@
+"""One column of an input, whether it came as text or with types."""
+
+import datetime
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pathrisk.arrays import Bools, Floats, Ints
+
+BLANKS = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+
+PLACEHOLDERS = frozenset({"na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "-", "–", "—"})
+"""What exports write in an empty cell. In a column of names these are names."""
+
+_NO_TEXT = pa.scalar(None, pa.string())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`values` holds text, numbers or dates.
+
+    A column that mixes them is text, and `stored` has the cells that were numbers (NaN
+    elsewhere), since no decimal mark applies to those.
+    """
+
+    values: pa.Array
+    stored: Floats | None = None
+
+    @classmethod
+    def of_arrow(cls, values: pa.Array | pa.ChunkedArray) -> "Cells":
+        if isinstance(values, pa.ChunkedArray):
+            values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        kind = values.type
+        if pa.types.is_dictionary(kind):
+            return cls.of_arrow(values.dictionary_decode())
+        if kind in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
+            return cls(values.cast(pa.string()))
+        if pa.types.is_timestamp(kind) or pa.types.is_date(kind):
+            local = pc.local_timestamp(values) if getattr(kind, "tz", None) else values
+            return cls(local.cast(pa.date32(), safe=False))
+        if pa.types.is_integer(kind) or kind == pa.float64():
+            return cls(values)
+        if kind == pa.float32():
+            # Through text, so that 0.1 does not become 0.10000000149.
+            return cls(values.cast(pa.string()).cast(pa.float64()))
+        return cls.of_objects(values.to_pylist())
+
+    @classmethod
+    def of_objects(cls, objects: Iterable[object]) -> "Cells":
+        objects = list(objects)
+        stored = np.array([_number(item) for item in objects], np.float64)
+        return cls(pa.array([spell(item) for item in objects], pa.string()), stored)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, position: int) -> str:
+        return str(self.text[position].as_py() or "")
+
+    def take(self, positions: Ints) -> "Cells":
+        stored = None if self.stored is None else self.stored[positions]
+        return Cells(self.values.take(positions), stored)
+
+    @property
+    def is_text(self) -> bool:
+        return bool(self.values.type == pa.string())
+
+    @property
+    def is_dates(self) -> bool:
+        return bool(self.values.type == pa.date32())
+
+    @cached_property
+    def text(self) -> pa.Array:
+        """Each cell as trimmed text; null where it is empty."""
+        if self.values.type == pa.float64():
+            coded = self.values.dictionary_encode()
+            names = pa.array(map(spell, coded.dictionary.to_pylist()), pa.string())
+            return _trimmed(names).take(coded.indices)
+        return _trimmed(self.values.cast(pa.string()))
+
+    @property
+    def filled(self) -> Bools:
+        return mask(self.text.is_valid())
+
+    def stored_numbers(self) -> Floats:
+        """The cells that were stored as finite numbers; NaN elsewhere."""
+        if self.is_text or self.is_dates:
+            values = np.full(len(self), np.nan) if self.stored is None else self.stored
+        else:
+            values = self.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return np.where(np.isinf(values), np.nan, values)
+
+    def blank_or(self, text: str) -> Bools:
+        if not self.is_text:
+            return mask(self.values.is_null(nan_is_null=True))
+        return mask(pc.equal(self.text, text).fill_null(True))
+
+    def distinct(self) -> tuple[Ints, list[str]]:
+        """Each cell's code, and the text of each code. An empty cell is the empty string."""
+        coded = (self.values if self.is_text else self.text).dictionary_encode("encode")
+        return coded.indices.to_numpy(), _trimmed(coded.dictionary).fill_null("").to_pylist()
+
+
+def mask(flags: pa.Array) -> Bools:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), bool)
+
+
+def is_empty(text: str) -> bool:
+    return not text or text.lower() in PLACEHOLDERS
+
+
+def spell(item: object) -> str:
+    """A typed cell as a person would write it."""
+    if isinstance(item, str):
+        return item
+    if isinstance(item, list | tuple | np.ndarray):
+        return ";".join(map(spell, item))
+    if item is None or item != item:
+        return ""
+    if isinstance(item, bytes):
+        return item.decode(errors="backslashreplace")
+    if isinstance(item, float | np.floating):
+        return str(int(item)) if item.is_integer() and abs(item) < 1e18 else str(item)
+    if isinstance(item, datetime.datetime) and item.time() == datetime.time():
+        return item.date().isoformat()
+    return str(item)
+
+
+def _number(item: object) -> float:
+    if isinstance(item, numbers.Real | Decimal) and not isinstance(item, bool | np.timedelta64):
+        return float(item)
+    return np.nan
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim(text, BLANKS)
+    if pc.any(pc.starts_with(text, '="')).as_py():
+        # Exports write ="007" to keep a spreadsheet from dropping the zeros.
+        text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    empty = pc.equal(pc.binary_length(text), 0)
+    return pc.if_else(empty, _NO_TEXT, text) if pc.any(empty).as_py() else text

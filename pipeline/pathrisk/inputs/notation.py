@@ -1,0 +1,224 @@
+"""Whole columns of numbers and dates, read by the conventions that their file shows."""
+
+import datetime
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pathrisk.arrays import Bools, Floats
+from pathrisk.errors import Problem
+from pathrisk.inputs import dates
+from pathrisk.inputs.cells import BLANKS, Cells, mask
+from pathrisk.inputs.limits import MOST_LIST_ITEMS
+from pathrisk.inputs.numerals import EITHER_MARK, read_numeral
+from pathrisk.inputs.problems import CellError, option_hint, quoted, warn
+from pathrisk.inputs.sheet import Sheet
+from pathrisk.market.times import MOST_YEARS
+from pathrisk.settings import FileOptions
+
+_PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
+_EITHER = f"^[+-]?{EITHER_MARK}$"
+_FIRST_DAY = dates.serial(datetime.date(dates.FIRST_YEAR, 1, 1))
+_UNIX_DAY_ZERO = dates.SERIALS[0]
+
+
+@dataclass
+class Notation:
+    """Reads a sheet's cells, and refuses there those that it cannot.
+
+    The columns named here are the evidence for the decimal mark and the order of dates. It is
+    weighed only if some cell needs it. An empty or refused cell reads as NaN.
+    """
+
+    sheet: Sheet
+    options: FileOptions
+    number_columns: Sequence[str]
+    date_columns: Sequence[str]
+    list_columns: Sequence[str] = ()
+    usual_date_order: str | None = None
+    _has_warned: bool = False
+
+    def numbers(self, heading: str, units: bool = False) -> tuple[Floats, Bools]:
+        """The values, and which carried `%` or `bp`. Only a column with `units` may."""
+        values, rest = self._plain_numbers(self.sheet[heading])
+        has_unit = np.zeros(len(values), bool)
+        if rest.any():
+            codes, parsed = self.sheet.parse(heading, partial(self.number, units=units), rest)
+            pairs = np.array([pair or (np.nan, False) for pair in parsed], np.float64)[codes]
+            values = values.copy()
+            values[rest], has_unit[rest] = pairs[:, 0], pairs[:, 1] > 0
+        return values, has_unit
+
+    def whens(self, heading: str, pivot: int, years: bool = True) -> Floats:
+        """Dates as day numbers, and with `years` also plain numbers up to 100."""
+        cells = self.sheet[heading]
+        if cells.is_dates:
+            days = cells.values.cast(pa.int32()).to_numpy(zero_copy_only=False)
+            values = days.astype(np.float64) + _UNIX_DAY_ZERO
+            rest = (values < _FIRST_DAY) | (values > dates.SERIALS[1])
+        else:
+            values, rest = self._plain_numbers(cells)
+            rest |= np.abs(values) > MOST_YEARS if years else ~np.isnan(values)
+        if rest.any():
+            codes, parsed = self.sheet.parse(heading, lambda t: self.when(t, pivot, years), rest)
+            values = values.copy()
+            values[rest] = np.array(parsed, np.float64)[codes]
+        return values
+
+    def lists(
+        self, heading: str, item: Callable[[str], float], only: Bools | None = None
+    ) -> pa.Array:
+        """Lists of numbers with `;` between them, in `only` these rows if given."""
+        known: dict[str, float] = {}
+        cells = self.sheet[heading]
+        stored = cells.stored_numbers()
+        # A lone number that was stored as one has no decimal mark to doubt.
+        known.update((cells[at], stored[at]) for at in np.flatnonzero(np.abs(stored) <= MOST_YEARS))
+
+        def parse(text: str) -> list[float] | None:
+            items = split_list(text)
+            if len(items) > MOST_LIST_ITEMS:
+                raise CellError(f"has {len(items):,} items, and the limit is {MOST_LIST_ITEMS:,}")
+            for part in items:
+                if part not in known:
+                    try:
+                        known[part] = item(part)
+                    except CellError as error:
+                        place = f"has {quoted(part)}, which " if len(items) > 1 else ""
+                        hint = "; a list's items are separated by ;" if "," in part else ""
+                        raise CellError(f"{place}{error}{hint}") from None
+            return [known[part] for part in items] or None
+
+        codes, parsed = self.sheet.parse(heading, parse, only)
+        index = np.full(len(cells), len(parsed))
+        index[slice(None) if only is None else only] = codes
+        return pa.array([*parsed, None], pa.list_(pa.float64())).take(index)
+
+    def number(self, text: str, units: bool = False) -> tuple[float, bool]:
+        numeral = read_numeral(text)
+        if numeral is None:
+            raise CellError("is not a number; write one such as 1234.5")
+        if numeral.has_unit and not units:
+            raise CellError("has a % or bp sign, but this is not a rate; write the plain amount")
+        if list(numeral.readings) == [","] and "," in text and not self._allows_decimal_comma:
+            remedy = f"use a point, or {option_hint('decimal', ',')}"
+            raise CellError(f"has a decimal comma, unlike the rest of the file; {remedy}")
+        mark = self._mark_of(text) if numeral.is_ambiguous else None
+        return numeral.value(mark), numeral.has_unit
+
+    def when(self, text: str, pivot: int, years: bool = True) -> float:
+        if written := dates.read_date(text, pivot):
+            is_stated = self.options.date_order is not None
+            return dates.serial(
+                written.value(self._date_order if written.needs_order else None, is_stated)
+            )
+        remedy = "write a date such as 2027-03-19" + (", or years such as 0.5" if years else "")
+        if dates.read_tenor(text):
+            raise CellError(f"is a tenor, which does not say when it starts; {remedy}")
+        numeral = read_numeral(text)
+        if numeral is None or numeral.has_unit:
+            raise CellError(f"is not a date from {dates.FIRST_YEAR} to {dates.LAST_YEAR}; {remedy}")
+        smallest = min(numeral.readings.values(), key=abs)
+        # 1.125 years cannot be 1125 of anything here, whatever the decimal mark.
+        number = smallest if numeral.is_ambiguous and abs(smallest) < 25 else self.number(text)[0]
+        if years and abs(number) <= MOST_YEARS:
+            return number
+        if date := dates.date_of_number(number):
+            return dates.serial(date)
+        kinds = "years up to 100, " if years else ""
+        raise CellError(f"is none of {kinds}a spreadsheet's day number or yyyymmdd; {remedy}")
+
+    def _plain_numbers(self, cells: Cells) -> tuple[Floats, Bools]:
+        """The numbers that need no thought, and a mask of the filled cells that remain."""
+        if cells.is_dates:
+            return np.full(len(cells), np.nan), cells.filled
+        if not cells.is_text:
+            values = cells.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            rest = np.isinf(values)
+            return np.where(rest, np.nan, values), rest
+        text = cells.text
+        try:
+            parsed = text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            parsed = pc.if_else(pc.match_substring_regex(text, _PLAIN), text, None)
+            parsed = parsed.cast(pa.float64())
+        values = parsed.to_numpy(zero_copy_only=False, writable=True)
+        values[np.isinf(values)] = np.nan
+        if self._may_group_with_points:
+            values[mask(pc.match_substring_regex(text, _EITHER))] = np.nan
+        if cells.stored is not None:
+            values = np.where(np.isfinite(cells.stored), cells.stored, values)
+        return values, np.isnan(values) & cells.filled
+
+    def _texts(self, headings: Sequence[str], pattern: str) -> Iterator[tuple[str, str]]:
+        """The distinct cells and list items, written as text, that match; each after its cell."""
+        for heading in headings:
+            cells = self.sheet[heading]
+            if cells.is_text:
+                text = cells.text
+                if cells.stored is not None:
+                    text = text.filter(np.isnan(cells.stored))
+                for cell in text.filter(pc.match_substring_regex(text, pattern)).unique():
+                    whole = cell.as_py()
+                    is_list = heading in self.list_columns
+                    yield from ((whole if is_list else "", item) for item in split_list(whole))
+
+    def _shows_mark(self, mark: str) -> bool:
+        """Whether some number can be read with this decimal mark alone."""
+        other = "," if mark == "." else r"\."
+        headings = [*self.number_columns, *self.date_columns]
+        for cell, item in self._texts(headings, rf"[{mark}]|{other}\d{{3}}{other}"):
+            # A lone 1,5 in a list may be two items, unless the file's separator implies commas.
+            if mark == "," and cell and ";" not in cell and self.sheet.delimiter != ";":
+                continue
+            numeral = read_numeral(item)
+            if numeral and list(numeral.readings) == [mark]:
+                return True
+        return False
+
+    @cached_property
+    def _marks(self) -> str:
+        return "".join(mark for mark in ".," if self._shows_mark(mark))
+
+    @cached_property
+    def _may_group_with_points(self) -> bool:
+        if self.sheet.delimiter == "," and not self.options.decimal:
+            return self._shows_mark(",")
+        return self._marks != "."
+
+    @property
+    def _allows_decimal_comma(self) -> bool:
+        return "," in (self._marks, self.options.decimal) or self.sheet.delimiter == ";"
+
+    def _mark_of(self, text: str) -> str | None:
+        """The decimal mark of a number that allows both."""
+        if len(self._marks) == 1:
+            return self._marks
+        if self.options.decimal or self._marks or self.sheet.delimiter == ";":
+            return self.options.decimal
+        if "," in text and self.sheet.delimiter != ",":
+            return None
+        if ("," in text or self.sheet.delimiter == "\t") and not self._has_warned:
+            self._has_warned = True
+            message = f"{quoted(text)} was read with the point as decimal mark; if that is wrong, "
+            warn(Problem(message + option_hint("decimal", ","), self.sheet.file))
+        return "."
+
+    @cached_property
+    def _date_order(self) -> str | None:
+        shown = set()
+        for _, item in self._texts(self.date_columns, r"(^|[^\d])\d\d?[-/. ]+\d\d?[-/. ]+\d\d"):
+            written = dates.read_date(item)
+            if written and len(written.readings) == 1:
+                shown |= set(written.readings)
+        if self.options.date_order and not self.usual_date_order:
+            shown.add(self.options.date_order)
+        return "both" if len(shown) > 1 else next(iter(shown), self.usual_date_order)
+
+
+def split_list(text: str) -> list[str]:
+    return [item for part in text.split(";") if (item := part.strip(BLANKS))]

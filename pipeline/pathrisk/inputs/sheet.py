@@ -1,0 +1,156 @@
+"""A table as it was found, with the place of each cell and the problems met in it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Ints
+from pathrisk.errors import Problem
+from pathrisk.inputs.cells import BLANKS, Cells, is_empty
+from pathrisk.inputs.problems import CellError, Message, quoted, refusal, warn
+
+T = TypeVar("T")
+
+HEADER_SEARCH_ROWS = 100
+
+INDEX = "(index)"
+"""The heading given to a first column that has none."""
+
+NO_HEADING = (
+    "has a cell under no heading; name the column, or put quotes around a cell that holds "
+    "the separator"
+)
+
+
+def squash(word: str) -> str:
+    """A word without its case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", word).casefold())
+
+
+@dataclass(frozen=True)
+class Form:
+    """What a kind of table looks like. `score` counts the headings in a row that belong to it."""
+
+    score: Callable[[Sequence[str]], int]
+    expected: str
+    most_rows: int
+
+    def best_row(self, rows: Sequence[Sequence[str]]) -> tuple[int, int]:
+        """The score and position of the likeliest header. Any rows above it are titles."""
+        scores = [self.score(row) for row in rows] or [0]
+        return max(scores), scores.index(max(scores))
+
+    def no_header(self, file: str) -> Exception:
+        return refusal(file, f"has no header row; it needs {self.expected}")
+
+    def check_size(self, file: str, rows: int) -> None:
+        if rows > self.most_rows:
+            raise refusal(file, f"has {rows:,} rows, and the limit is {self.most_rows:,}; split it")
+
+
+@dataclass
+class Sheet:
+    """`rows` has each row's number as an editor shows it. `delimiter` is that of a text file."""
+
+    file: str
+    headings: list[str]
+    columns: list[Cells]
+    rows: Ints
+    header_row: int | None = None
+    delimiter: str = ""
+    problems: list[Problem] = field(default_factory=list)
+    unread: dict[str, Bools] = field(default_factory=dict)
+    """By heading, the cells that have a problem already."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, heading: str) -> Cells:
+        return self.columns[self._positions[heading]]
+
+    def __post_init__(self) -> None:
+        self.headings = [heading.strip(BLANKS) for heading in self.headings]
+        self._drop_filler_rows()
+        self._drop_nameless_columns()
+        self._positions: dict[str, int] = {}
+        for position, heading in enumerate(self.headings):
+            if self._positions.setdefault(heading, position) != position:
+                self.refuse_heading(heading, "appears twice; remove or rename one")
+        self.columns = [self.columns[position] for position in self._positions.values()]
+        self.headings = list(self._positions)
+        self._positions = {heading: position for position, heading in enumerate(self.headings)}
+
+    def refuse_heading(self, heading: str, message: str) -> None:
+        self.problems.append(Problem(message, self.file, self.header_row, heading))
+
+    def refuse(self, cells: Bools, heading: str, message: Message) -> None:
+        if cells.any():
+            self.unread[heading] = self.unread.get(heading, False) | cells
+            self.problems.extend(self._problem(at, heading, message) for at in cells.nonzero()[0])
+
+    def require(self, empty: Bools, heading: str, remedy: str) -> None:
+        """Refuse the cells that have no value, unless it is because they were refused already."""
+        self.refuse(empty & ~self.unread.get(heading, np.False_), heading, f"is empty; {remedy}")
+
+    def warn(self, cells: Bools, heading: str, message: Callable[[int], str]) -> None:
+        """One warning, about the first of these cells."""
+        if count := int(cells.sum()):
+            first = int(cells.argmax())
+            others = f" ({count - 1:,} more like it)" if count > 1 else ""
+            warn(self._problem(first, heading, message(first) + others))
+
+    def parse(
+        self, heading: str, parser: Callable[[str], T], only: Bools | None = None
+    ) -> tuple[Ints, list[T | None]]:
+        """Parse each distinct text once, in `only` these rows if given.
+
+        Returns a code for each such row, and each code's value: None if empty or refused.
+        """
+        cells = self[heading] if only is None else self[heading].take(only.nonzero()[0])
+        codes, texts = cells.distinct()
+        values: list[T | None] = [None] * len(texts)
+        faults: dict[int, str] = {}
+        for code, text in enumerate(texts):
+            try:
+                values[code] = parser(text) if text else None
+            except CellError as error:
+                if not is_empty(text):
+                    faults[code] = f"{quoted(text)} {error}"
+        if faults:
+            by_row = np.full(len(self), -1)
+            by_row[slice(None) if only is None else only] = codes
+            self.refuse(np.isin(by_row, list(faults)), heading, lambda at: faults[by_row[at]])
+        return codes, values
+
+    def _problem(self, position: int, heading: str, message: Message) -> Problem:
+        text = message if isinstance(message, str) else message(int(position))
+        return Problem(text, self.file, int(self.rows[position]), heading)
+
+    def _drop_filler_rows(self) -> None:
+        """Empty rows, and the header again where files were joined."""
+        filler: Ints = np.arange(len(self))
+        for heading, cells in zip(self.headings, self.columns, strict=True):
+            if len(filler):
+                some = cells if len(filler) == len(self) else cells.take(filler)
+                filler = filler[some.blank_or(heading)]
+        if len(filler):
+            kept = np.delete(np.arange(len(self)), filler)
+            self.columns = [cells.take(kept) for cells in self.columns]
+            self.rows = self.rows[kept]
+
+    def _drop_nameless_columns(self) -> None:
+        """The first column may be a saved index; under no other may a cell lack a heading."""
+        named = []
+        for position, (heading, cells) in enumerate(zip(self.headings, self.columns, strict=True)):
+            if not re.fullmatch(r"(Unnamed: \d+|__index_level_\d+__)?", heading):
+                named.append((heading, cells))
+            elif (position == 0 or heading.startswith("_")) and cells.filled.any():
+                named.append((INDEX, cells))
+            else:
+                self.refuse(cells.filled, f"number {position + 1}", NO_HEADING)
+        self.headings = [heading for heading, _ in named]
+        self.columns = [cells for _, cells in named]

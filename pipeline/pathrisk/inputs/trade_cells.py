@@ -1,0 +1,128 @@
+"""The cells of one trade table become typed columns."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.inputs import dates, slips, spellings
+from pathrisk.inputs.cells import is_empty
+from pathrisk.inputs.notation import Notation, split_list
+from pathrisk.inputs.problems import CellError
+from pathrisk.inputs.sheet import Sheet
+from pathrisk.products.columns import COLUMNS, MONITORING_DATES, Kind
+from pathrisk.settings import FileOptions
+
+_NUMBERS = (Kind.NUMBER, Kind.RATE, Kind.NUMBERS)
+_DATES = (Kind.WHEN, Kind.WHENS, Kind.MONITORING)
+_LISTS = (Kind.NUMBERS, Kind.WHENS, Kind.MONITORING)
+
+
+class TradeCells:
+    """`names` gives the known column that each heading stands for."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        names: dict[str, str],
+        options: FileOptions,
+        choices: Callable[[str], tuple[str, ...]],
+    ) -> None:
+        def headings(kinds: tuple[Kind, ...]) -> list[str]:
+            return [heading for heading, name in names.items() if COLUMNS[name].kind in kinds]
+
+        self._sheet, self._names, self._choices = sheet, names, choices
+        self._notation = Notation(sheet, options, *map(headings, (_NUMBERS, _DATES, _LISTS)))
+
+    def read(self) -> dict[str, pa.Array]:
+        columns: dict[str, pa.Array] = {}
+        for heading, name in self._names.items():
+            if COLUMNS[name].kind is Kind.MONITORING:
+                columns[name], columns[MONITORING_DATES] = self._monitoring(heading, name)
+            elif name in columns:
+                columns[name] = self._merge(heading, columns[name], self._column(heading, name))
+            else:
+                columns[name] = self._column(heading, name)
+        for heading, name in self._names.items():
+            if name == "float_frequency":
+                self._imply_overnight(heading, columns)
+        return columns
+
+    def _column(self, heading: str, name: str) -> pa.Array:
+        sheet, notation = self._sheet, self._notation
+        match COLUMNS[name].kind:
+            case Kind.CHOICE:
+                return _coded(*sheet.parse(heading, spellings.chooser(name, self._choices(name))))
+            case Kind.NAMES:
+                return _coded(*sheet.parse(heading, lambda text: ";".join(split_list(text))))
+            case Kind.NUMBER:
+                return _floats(notation.numbers(heading)[0])
+            case Kind.RATE:
+                values, has_unit = notation.numbers(heading, units=True)
+                scale = slips.SPREAD if name == "spread" else slips.RATE
+                slips.check_scale(sheet, heading, values, ~has_unit, scale)
+                return _floats(values)
+            case Kind.MONTHS:
+                only = ~self._overnight(heading) if name == "float_frequency" else None
+                codes, months = sheet.parse(heading, spellings.months, only)
+                values = np.full(len(sheet), np.nan)
+                values[slice(None) if only is None else only] = np.array(months, np.float64)[codes]
+                return _floats(values)
+            case Kind.WHEN:
+                pivot = dates.BEHIND if name == "start" else dates.AHEAD
+                return _floats(notation.whens(heading, pivot))
+            case Kind.NUMBERS:
+                return notation.lists(heading, lambda text: notation.number(text, units=True)[0])
+            case Kind.WHENS:
+                return notation.lists(heading, partial(notation.when, pivot=dates.AHEAD))
+        if name == "trade_id":
+            return sheet[heading].text
+        tidy = {"currency": _currency, "book": str}.get(name, spellings.curve_name)
+        return _coded(*sheet.parse(heading, tidy))
+
+    def _monitoring(self, heading: str, name: str) -> tuple[pa.Array, pa.Array]:
+        choose = spellings.chooser(name, COLUMNS[name].choices)
+        codes, words = self._sheet.parse(
+            heading, lambda text: "dates" if any(map(str.isdigit, text)) else choose(text)
+        )
+        dated = np.array([word == "dates" for word in words], bool)[codes]
+        item = partial(self._notation.when, pivot=dates.AHEAD)
+        return _coded(codes, words), self._notation.lists(heading, item, dated)
+
+    def _merge(self, heading: str, first: pa.Array, second: pa.Array) -> pa.Array:
+        """A mixed book may give shares under `quantity` and face amounts under `notional`."""
+        one, other = (column.to_numpy(zero_copy_only=False) for column in (first, second))
+        message = "quantity and notional are one figure, and differ here; leave one empty"
+        self._sheet.refuse(np.abs(one - other) > 0, heading, message)
+        return _floats(np.where(np.isnan(one), other, one))
+
+    def _overnight(self, heading: str) -> Bools:
+        codes, texts = self._sheet[heading].distinct()
+        return np.array([spellings.is_overnight(text) for text in texts], bool)[codes]
+
+    def _imply_overnight(self, heading: str, columns: dict[str, pa.Array]) -> None:
+        overnight = self._overnight(heading)
+        if overnight.any():
+            given = columns.get("float_index", pa.nulls(len(overnight)))
+            index = np.array(given.to_pylist(), object)
+            message = "is overnight, but float_index is term; change one of them"
+            self._sheet.refuse(overnight & (index == "term"), heading, message)
+            index[overnight] = "overnight"
+            columns["float_index"] = pa.array(index, pa.string()).dictionary_encode()
+
+
+def _currency(text: str) -> str:
+    if is_empty(text) or not text.isalnum():
+        raise CellError("is not a currency code; write one such as USD")
+    return text.upper()
+
+
+def _floats(values: Floats) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))
+
+
+def _coded(codes: Ints, words: list[str | None]) -> pa.Array:
+    """Dictionary-coded text, each word once however it was spelled."""
+    return pa.array([word or None for word in words], pa.string()).dictionary_encode().take(codes)
