@@ -1,0 +1,102 @@
+"""Each one-dimensional process as the coefficients of its backward equation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.errors import PricingError
+from pathrisk.models.processes import Cev, Cir, Diffusion, Lognormal, OfTime, Process
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
+
+
+@dataclass(frozen=True)
+class Equation:
+    """∂u/∂t + ½ σ² u'' + A u' - r u = 0, with A, σ and r those of `model`."""
+
+    model: Diffusion
+    built_in: bool = True
+    """The coefficients are smooth in the state, and constant in time between knots."""
+    absorbed: bool = False
+    """The process stops at its lower bound. Otherwise a bound reflects it, unless σ is 0 there."""
+
+    def coefficients(self, states: Floats, time: float) -> Floats:
+        """Rows ½σ², A and r."""
+        return np.array(
+            [
+                0.5 * finite("volatility", self.model.volatility, states, time) ** 2,
+                finite("drift", self.model.drift, states, time),
+                finite("rate", self.model.rate, states, time),
+            ]
+        )
+
+
+def distinct(times: Floats) -> Floats:
+    ordered = np.sort(times)
+    return ordered[np.diff(ordered, prepend=-np.inf) > SAME_TIME]
+
+
+def equation_of(process: Process, dates: Floats) -> Equation:
+    """`dates` are those of the claim's events, where discounting has to be exact."""
+    if isinstance(process, Diffusion):
+        return Equation(process, built_in=False)
+    if isinstance(process, Cir):
+        return Equation(
+            Diffusion(
+                lambda r, t: process.a * (process.b - r),
+                lambda r, t: process.sigma * np.sqrt(r),
+                lambda r, t: r + process.spread,
+                process.r0,
+                lower=0.0,
+            )
+        )
+    if isinstance(process, Cev):
+        return _share(
+            process,
+            process.spot,
+            process.dividend_yield,
+            lambda times: process.sigma**2 * times,
+            process.beta,
+            dates,
+        )
+    if isinstance(process, Lognormal) and len(process.spots) == 1:
+        if any((paid.times <= dates[-1]).any() for paid in process.dividends):
+            raise PricingError(
+                "the grid takes no cash dividends with this payoff; use solver monte_carlo"
+            )
+        spot, dividend_yield = float(process.spots[0]), float(process.yields[0])
+        return _share(process, spot, dividend_yield, lambda t: process.variance(t)[:, 0], 1, dates)
+    raise PricingError(
+        f"the one-dimensional grid cannot step {type(process).__name__}; use solver monte_carlo"
+    )
+
+
+def _share(
+    process: Cev | Lognormal,
+    spot: float,
+    dividend_yield: float,
+    variance: OfTime,
+    beta: float,
+    dates: Floats,
+) -> Equation:
+    """dS = (r - q) S dt + σ S^beta dW, where `variance` accumulates σ²."""
+    end = max(dates[-1], 2 * SAME_TIME)
+    knots = np.asarray(process.knots, np.float64)
+    times = distinct(np.concatenate([[0.0, end], dates, knots[(knots > 0) & (knots < end)]]))
+    rates = -np.diff(process.log_discount(times)) / np.diff(times)
+    vols = np.sqrt(np.maximum(np.diff(variance(times)), 0) / np.diff(times))
+    inner = times[1:-1]
+
+    def volatility(spots: Floats, time: float) -> Floats:
+        power = np.power(spots, beta, out=np.zeros_like(spots), where=spots > 0)
+        return np.asarray(vols[inner.searchsorted(time)] * power)
+
+    model = Diffusion(
+        lambda spots, time: (rates[inner.searchsorted(time)] - dividend_yield) * spots,
+        volatility,
+        lambda spots, time: rates[inner.searchsorted(time)],
+        spot,
+        lower=0.0,
+        knots=tuple(inner),
+    )
+    return Equation(model, absorbed=True)

@@ -1,0 +1,100 @@
+"""Applies the Green function of a period, exp(∫ L dt), to values at the nodes of a basis.
+
+The exponential is replaced by the Radau rational form of order 7, which like the true Green
+function wipes out the shortest waves whatever the step. So the step is free of the spacing.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lapack
+
+from pathrisk.arrays import Bools, Floats, Ints
+
+Generator: TypeAlias = Callable[[float], Floats]
+"""The band of L at a time."""
+
+_STAGES = 4
+_PLACES = (1 + np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real)) / 2
+_POWERS = np.arange(1, _STAGES + 1)
+_TABLEAU = (_PLACES[:, None] ** _POWERS / _POWERS) @ np.linalg.inv(
+    _PLACES[:, None] ** (_POWERS - 1)
+)
+_POLES, _MODES = np.linalg.eig(_TABLEAU)
+_RESIDUES = _MODES[-1] * np.linalg.solve(_MODES, np.ones(_STAGES))
+_FRACTIONS = [(p, 2 * r) for p, r in zip(_POLES, _RESIDUES, strict=True) if p.imag > 0]
+
+
+def _system(band: Floats, step: complex) -> Floats:
+    """1 - step L, with the spare rows that LAPACK's pivoting needs."""
+    width = len(band) // 2
+    matrix = np.zeros((3 * width + 1, band.shape[1]), type(step), order="F")
+    matrix[width:] = -step * band
+    matrix[2 * width] += 1
+    return matrix
+
+
+def step_steady(values: Floats, band: Floats, period: float, steps: int) -> Floats:
+    """For a constant L, each step is the sum of partial fractions Re Σ c_k / (1 - p_k Δt L)."""
+    width = len(band) // 2
+    factors = [
+        (residue, *lapack.zgbtrf(_system(band, pole * period / steps), width, width)[:2])
+        for pole, residue in _FRACTIONS
+    ]
+    for _ in range(steps):
+        first, second = (
+            lapack.zgbtrs(lu, width, width, residue * values, pivots)[0]
+            for residue, lu, pivots in factors
+        )
+        values = first.real + second.real
+    return values
+
+
+def step_varying(values: Floats, generator: Generator, times: Floats) -> Floats:
+    """Back through falling `times`, solving U_i = u + Δt Σ a_ij L(t_j) U_j for each step."""
+    for later, step in zip(times[:-1], -np.diff(times), strict=True):
+        # The last stage stays just inside the step, on this side of any jump in a coefficient.
+        bands = [generator(later - step * min(place, 1 - 1e-9)) for place in _PLACES]
+        width = _STAGES * (len(bands[0]) // 2 + 1) - 1
+        coupled = np.zeros((2 * width + 1, _STAGES * len(values)))
+        for i, j in np.ndindex(_STAGES, _STAGES):
+            rows = coupled[_STAGES - 1 + i - j :: _STAGES, j::_STAGES]
+            rows[: len(bands[j])] = _TABLEAU[i, j] * bands[j]
+        stages = lapack.dgbsv(width, width, _system(coupled, step), np.repeat(values, _STAGES))[2]
+        values = stages[_STAGES - 1 :: _STAGES]
+    return values
+
+
+def step_american(
+    values: Floats, generator: Generator, times: Floats, floor: Floats, band_rows: Ints
+) -> Floats:
+    """Back through falling `times`, with the values held at or above `floor` throughout.
+
+    The exercise boundary limits the order to 2, so each step is the backward difference formula
+    of that order. The test for exercise is made inside the step, which makes exercise continuous:
+    min(u - Δt L u - known, u - floor) = 0, solved by trying sets of exercised nodes in turn.
+    """
+    width = len(band_rows) // 2
+    older, last_step = values, np.inf
+    exercised: Bools = np.zeros(len(values), bool)
+    slack = 1e-13 * np.abs(floor).clip(max=np.abs(values))
+    for time, step in zip(times[1:], -np.diff(times), strict=True):
+        ratio = step / last_step
+        known = values + ratio**2 / (1 + 2 * ratio) * (values - older)
+        band = generator(time + 1e-9 * step) * (step * (1 + ratio) / (1 + 2 * ratio))
+        regret = floor - known - np.bincount(band_rows.ravel(), (band * floor).ravel())
+        older, last_step = values, step
+        for _ in range(12):
+            free = ~exercised
+            gain = lapack.dgbsv(width, width, _system(band * free[band_rows], 1.0), -regret * free)[
+                2
+            ]
+            pressure = regret - np.bincount(band_rows.ravel(), (band * gain).ravel())
+            changed = np.where(exercised, pressure, gain) < -slack
+            if not changed.any():
+                break
+            exercised = exercised ^ changed
+        values = floor + gain
+    return values

@@ -1,0 +1,79 @@
+"""Places the cells of a mesh where the value bends and the process is likely to be."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.solvers.gfdnm.diffusion.reach import MOST_DEVIATIONS, Reach
+
+_MOST_CELLS = 80
+"""At a fineness of 1."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a claim asks of a mesh. Lengths are in deviations at the horizon."""
+
+    lower: float
+    upper: float
+    """The process, or the claim, goes no further."""
+    starts: tuple[float, float]
+    first_length: float
+    """What diffusion has smoothed between the first event and today."""
+    usual_length: float
+    """The same, between one exercise date and the next."""
+    spots: list[tuple[float, float]]
+    """States that need fine cells around them, each with the length to resolve."""
+    anchors: list[float]
+    """States that should be edges, the most important first."""
+
+
+def place_edges(reach: Reach, needs: Needs, deviations: float, fineness: float) -> Floats:
+    """Edges out to a rarity of `deviations`, with a density in proportion to `fineness`."""
+    likely = np.flatnonzero(reach.rarity < min(deviations, MOST_DEVIATIONS))
+    low = max(reach.states[max(likely[0] - 1, 0)], needs.lower)
+    high = min(reach.states[min(likely[-1] + 1, len(reach.states) - 1)], needs.upper)
+    spots = [
+        (float(np.interp(state, reach.states, reach.distance)), length)
+        for state, length in [*needs.spots, *((x, needs.first_length) for x in set(needs.starts))]
+        if low <= state <= high and length < 0.5
+    ]
+    rings = np.sinh(np.linspace(-8, 8, 33))
+    extra = [np.interp(z + length * rings, reach.distance, reach.states) for z, length in spots]
+    states = np.unique(np.clip(np.concatenate([reach.states, *extra]), low, high))
+    distance = np.interp(states, reach.states, reach.distance)
+    rarity = np.interp(states, reach.states, reach.rarity)
+    vol = np.interp(states, reach.states, reach.volatility)
+
+    # Mean reversion keeps a process narrower than its volatility alone would.
+    first, last = np.interp(needs.starts, reach.states, reach.distance)
+    breadth = max(first - reach.distance[0], reach.distance[-1] - last) / MOST_DEVIATIONS
+    length = np.full(len(states) - 1, min(1.0, breadth, 2.5 * needs.usual_length))
+    among_starts = (states[:-1] >= needs.starts[0]) & (states[1:] <= needs.starts[1])
+    length[among_starts] = min(length[0], 1.5 * needs.first_length)
+    thinning = 1 / np.sqrt(1 + np.minimum(rarity[1:], rarity[:-1]) ** 2 / 8)
+    cells = np.diff(distance) / (1.6 * length) * thinning
+    cells *= min(1.0, _MOST_CELLS / cells.sum())
+    for centre, size in spots:
+        offset = distance - centre
+        cells += 0.8 * np.diff(np.arcsinh(offset / size) - np.arcsinh(2 * offset))
+    cells += np.abs(np.diff(np.log(vol + 0.05 * vol[rarity == 0].max()))) * thinning
+    for bound in {low, high} & {needs.lower, needs.upper}:
+        # Values may go as a fractional power of the distance to a bound.
+        gaps = np.abs(states - bound)
+        cells += 0.5 * np.abs(np.diff(np.log(gaps + 0.05 * gaps[rarity < 1].max() / fineness**4)))
+    count = np.append(0, np.cumsum(cells + 1e-9)) * max(fineness, 3 * fineness / cells.sum())
+
+    marks = {low: 0.0, high: count[-1]}
+    for rank, anchor in enumerate(needs.anchors):
+        mark = float(np.interp(anchor, states, count))
+        # A sliver of a cell would cost digits. Only the first anchor is worth that.
+        if min(abs(mark - other) for other in marks.values()) > (0.01 if rank else 1e-6):
+            marks[anchor] = mark
+    edges = [np.array([low])]
+    for left, right in pairwise(sorted(marks)):
+        between = np.linspace(marks[left], marks[right], int(marks[right] - marks[left]) + 2)
+        edges.append(np.append(np.interp(between[1:-1], count, states), right))
+    return np.concatenate(edges)

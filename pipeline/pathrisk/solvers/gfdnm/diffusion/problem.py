@@ -1,0 +1,153 @@
+"""All that is learnt about a process and a claim before the first sweep."""
+
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.solvers.claim import Claim, Digital, Event, ExponentialSum, Payoff, Vanilla
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
+from pathrisk.solvers.gfdnm.diffusion.equation import Equation, distinct
+from pathrisk.solvers.gfdnm.diffusion.kinks import find_crossings, find_kinks
+from pathrisk.solvers.gfdnm.diffusion.mesh import Needs
+from pathrisk.solvers.gfdnm.diffusion.reach import Reach, survey
+
+_MOST_ANCHORS = 100
+
+
+@dataclass
+class Stop:
+    """A time at which the sweep pauses, and what happens then."""
+
+    time: float
+    events: list[Event] = field(default_factory=list)
+    watched: bool = False
+    """The barrier is looked at."""
+    steady: bool = True
+    """The coefficients are constant since the stop before."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    equation: Equation
+    claim: Claim
+    stops: list[Stop]
+    """From today to the last event."""
+    reach: Reach
+    needs: Needs
+    kinks: dict[int, Floats]
+    """Of each payoff, by its `id`."""
+    rough: bool
+    """The value is not smooth between events, so refinement gains slowly and unevenly."""
+
+
+def stops_of(claim: Claim, knots: Floats) -> list[Stop]:
+    end, barrier = claim.events[-1].time, claim.knock_out
+    watches = np.empty(0)
+    if barrier:
+        continuous = [max(barrier.start, 0.0)]
+        watches = np.array(continuous if barrier.times is None else barrier.times, np.float64)
+        watches = watches[(watches > -SAME_TIME) & (watches < end + SAME_TIME)]
+    dates = [event.time for event in claim.events]
+    inside = knots[(knots > 0) & (knots < end)]
+    times = distinct(np.concatenate([[0.0], dates, watches, inside]).clip(0))
+    stops = [Stop(time) for time in times.tolist()]
+    for event in claim.events:
+        stops[times.searchsorted(event.time - SAME_TIME)].events.append(event)
+    for index in times.searchsorted(watches - SAME_TIME):
+        stops[index].watched = True
+    return stops
+
+
+def watches_continuously(claim: Claim, time: float) -> bool:
+    barrier = claim.knock_out
+    return barrier is not None and barrier.times is None and time > barrier.start - SAME_TIME
+
+
+def study(equation: Equation, claim: Claim, starts: Floats) -> Problem:
+    """`starts` must be on the living side of a barrier that is watched from today on."""
+    model, end = equation.model, claim.events[-1].time
+    knots = np.array(model.knots, np.float64)
+    knots = knots[(knots > 0) & (knots < end)]
+    if equation.built_in:
+        periods = np.append(knots[:: len(knots) // 4 + 1], [0, end])
+    else:
+        periods = np.append(knots, np.linspace(0, end, 9))
+    reach = survey(model, float(starts.min()), float(starts.max()), distinct(periods))
+    lower, upper = model.lower, model.upper
+    if claim.knock_out and watches_continuously(claim, 0.0):
+        level = claim.knock_out.level
+        lower, upper = (
+            (lower, min(upper, level)) if claim.knock_out.up else (max(lower, level), upper)
+        )
+    even = np.linspace(reach.distance[0], reach.distance[-1], 400)
+    probes = np.unique(np.interp(even, reach.distance, reach.states).clip(lower, upper))
+
+    creases = np.empty(0)
+    if equation.built_in:
+        stops = stops_of(claim, knots)
+    else:
+        stops, creases = _study_coefficients(equation, claim, knots, probes)
+    payoffs = {id(p): p for e in claim.events for p in (e.cash, e.exercise) if p is not None}
+    kinks = {key: _kinks_of(payoff, probes) for key, payoff in payoffs.items()}
+
+    last = claim.events[-1]
+    strikes = [kinks[id(p)] for p in (last.exercise, last.cash) if p is not None]
+    if last.exercise is not None:
+        strikes.append(find_crossings(partial(finite, "payoff", last.exercise), probes))
+    corners = np.concatenate([np.empty(0), *strikes])[:_MOST_ANCHORS].tolist()
+    busy = np.array([0.0] + [stop.time for stop in stops[1:] if stop.events or stop.watched])
+    lengths = np.sqrt(np.diff(busy) / end)
+    anchors = corners + creases[:_MOST_ANCHORS].tolist()
+    spots = [(corner, 0.1) for corner in corners[:4]] if claim.american else []
+    if claim.knock_out:
+        anchors.insert(0, claim.knock_out.level)
+        spots.append((claim.knock_out.level, min(lengths.min(), 0.3)))
+    choices = sum(event.exercise is not None for event in claim.events)
+    usual = float(np.median(lengths)) if choices > 1 else 1.0
+    needs = Needs(lower, upper, (starts.min(), starts.max()), lengths[0], usual, spots, anchors)
+    return Problem(equation, claim, stops, reach, needs, kinks, claim.american or len(creases) > 0)
+
+
+def _kinks_of(payoff: Payoff, probes: Floats) -> Floats:
+    if isinstance(payoff, Vanilla | ExponentialSum):
+        return np.empty(0)
+    if isinstance(payoff, Digital):
+        return np.array([payoff.strike], np.float64)
+    return find_kinks("payoff", partial(finite, "payoff", payoff), probes)
+
+
+def _study_coefficients(
+    equation: Equation, claim: Claim, knots: Floats, probes: Floats
+) -> tuple[list[Stop], Floats]:
+    """Stops that include the knots a user left out, and states where a coefficient has a kink."""
+    end = claim.events[-1].time
+    inner = probes[1:-1:6] if len(probes) > 20 else probes
+    sampled: dict[float, Floats] = {}
+
+    def over_time(times: Floats) -> Floats:
+        for time in set(times.tolist()) - sampled.keys():
+            sampled[time] = equation.coefficients(inner, time).ravel()
+        return np.array([sampled[time] for time in times.tolist()]).T
+
+    found = [knots]
+    declared = distinct(np.append(knots, [0, end]))
+    for earlier, later in zip(declared[:-1], declared[1:], strict=True):
+        edges = np.linspace(earlier, later, int(4 * (later - earlier) / end) + 2)
+        edges[[0, -1]] += np.array([1e-9, -1e-9]) * (later - earlier)
+        found.append(find_kinks("model, over time,", over_time, edges, precision=1e-8))
+    stops = stops_of(claim, np.concatenate(found))
+    times = np.array(sorted(sampled))
+    for before, stop in zip(stops[:-1], stops[1:], strict=True):
+        margin = 1e-6 * (stop.time - before.time) + 1e-8 * end
+        seen = times[(times > before.time + margin) & (times < stop.time - margin)]
+        values = over_time(
+            np.append(seen, before.time + (stop.time - before.time) * np.array([0.2, 0.7]))
+        )
+        stop.steady = bool((values == values[:, :1]).all())
+
+    def over_states(states: Floats) -> Floats:
+        return np.concatenate([equation.coefficients(states, t * end) for t in (0.11, 0.83)])
+
+    return stops, find_kinks("model", over_states, inner, precision=1e-8)

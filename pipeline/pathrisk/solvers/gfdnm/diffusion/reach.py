@@ -1,0 +1,129 @@
+"""How far a diffusion can go, found from its coefficients alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.errors import PricingError
+from pathrisk.models.processes import Diffusion
+from pathrisk.solvers.gfdnm.diffusion.checked import attempt, not_finite
+
+MOST_DEVIATIONS = 8.0
+_GROWTH = 1.25
+_ENERGIES = np.concatenate([[0.0], np.geomspace(0.05, 2000, 24)])[:, None]
+# Where there is next to no volatility, a twentieth of the drift's path stands in for a deviation.
+_DRIFT_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Reach:
+    """States in rising order, from the lowest that matters to the highest."""
+
+    states: Floats
+    distance: Floats
+    """∫ dx / (σ √T): the coordinate in which the process has unit deviation at the horizon T."""
+    rarity: Floats
+    """A state is as hard to reach as this many deviations of a normal variable."""
+    volatility: Floats
+
+
+def survey(model: Diffusion, lowest: float, highest: float, times: Floats) -> Reach:
+    """The reach of paths that start from `lowest` to `highest`. `times` run from 0 to T."""
+    below, above = _march(model, lowest, -1, times), _march(model, highest, 1, times)
+    parts = [below[:, :0:-1], above]
+    if highest > lowest:
+        states = np.linspace(lowest, highest, 65)
+        if lowest > model.lower > -np.inf:
+            states = model.lower + np.geomspace(lowest - model.lower, highest - model.lower, 65)
+        vol, drifts = _sample(model, (states[1:] + states[:-1]) / 2, times)
+        _require_finite(states, vol, drifts)
+        vol = _floored(vol, np.abs(drifts).max(axis=0), highest - lowest, times[-1])
+        lengths = np.cumsum(np.diff(states) / vol) / np.sqrt(times[-1])
+        parts.insert(1, np.array([states[:-1], np.append(0, lengths[:-1]), np.zeros(64), vol]))
+        above[1] += lengths[-1]
+    return Reach(*np.concatenate(parts, axis=1))
+
+
+def _sample(model: Diffusion, states: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """The root mean square of σ over time, and the drift in each period."""
+    middles = ((times[1:] + times[:-1]) / 2).tolist()
+    vols = np.array([attempt("volatility", model.volatility, states, t) for t in middles])
+    drifts = np.array([attempt("drift", model.drift, states, t) for t in middles])
+    with np.errstate(all="ignore"):
+        return np.sqrt(np.diff(times) @ vols**2 / times[-1]), drifts
+
+
+def _require_finite(states: Floats, vol: Floats, drifts: Floats) -> None:
+    for name, values in (("volatility", vol), ("drift", drifts.sum(axis=0))):
+        if not np.isfinite(values).all():
+            raise not_finite(name, states[np.argmin(np.isfinite(values))])
+
+
+def _floored(vol: Floats, drift: Floats, size: float, horizon: float) -> Floats:
+    least = _DRIFT_SHARE * drift * horizon + 2e-4 * size
+    return np.asarray(np.hypot(vol, least / np.sqrt(horizon)))
+
+
+def _march(model: Diffusion, start: float, sign: int, times: Floats) -> Floats:
+    """The rows of a `Reach`, outward from `start`.
+
+    The chance of reaching a state by the horizon is about exp(-S), where S is the least action of
+    a path to it. With z the `distance` and μ the outward drift in its units,
+
+        S = max over E >= 0 of ∫ (√(μ² + 2E) - μ) dz - E.
+    """
+    horizon = times[-1]
+    bound = model.upper if sign > 0 else model.lower
+    room = abs(bound - start)
+    vol, drifts = _sample(model, np.array([start]), times)
+    _require_finite(np.array([start]), vol, drifts)
+    move = vol[0] * np.sqrt(horizon) + np.abs(drifts).max() * horizon
+    size = max(abs(start), move) or 1e-3
+    move = max(move, 2e-4 * size)
+    carried = np.abs(drifts).max()
+    if room == 0:
+        return np.array([[start], [0.0], [0.0], vol])
+
+    offsets = np.append(0, move * _GROWTH ** np.arange(-28, 11))
+    for _ in range(200):
+        if offsets[-1] > room:
+            closing = room * (1 - np.append(0.7 ** np.arange(1, 56), 0))
+            offsets = np.union1d(offsets[offsets < 0.3 * room], closing)
+        middles = start + sign * (offsets[1:] + offsets[:-1]) / 2
+        vol, drifts = _sample(model, middles, times)
+        with np.errstate(all="ignore"):
+            outward = (sign * drifts).max(axis=0)
+            floored = _floored(vol, np.maximum(outward, carried), size, horizon)
+            lengths = np.diff(offsets) / (floored * np.sqrt(horizon))
+            pull = outward * np.sqrt(horizon) / floored
+            costs = (np.sqrt(pull**2 + 2 * _ENERGIES) - pull) * lengths
+            action = (np.cumsum(costs, axis=1) - _ENERGIES).max(axis=0)
+            # Payoffs may grow in proportion to the state, which makes far states matter more.
+            rarity = np.sqrt(2 * np.maximum(action - np.log1p(offsets[1:] / size), 0))
+        beyond = np.flatnonzero(~(rarity < MOST_DEVIATIONS))
+        count = beyond[0] + 1 if len(beyond) else len(middles)
+        leaps = np.abs(np.diff(np.log(floored[: count + 1]))) > 0.5
+        coarse = np.append(leaps, False)[:count] | np.append(False, leaps)[:count]
+        coarse |= ~(np.diff(rarity[:count], prepend=0) < 1.5)
+        coarse &= np.diff(offsets[: count + 1]) > 1e-7 * offsets[1 : count + 1] + 1e-10 * size
+        coarse &= offsets[1 : count + 1] < room
+        if coarse.any():
+            cells = np.flatnonzero(coarse)
+            thirds = offsets[cells] + np.diff(offsets)[cells] * np.array([[1 / 3], [2 / 3]])
+            offsets = np.union1d(offsets[: count + 2], thirds)
+        elif len(beyond) or offsets[-1] == room:
+            break
+        elif offsets[-1] > 1e40 * size:
+            raise PricingError(
+                "the process can run off to infinity before the last date; "
+                "check its drift and volatility, or bound it with lower and upper"
+            )
+        else:
+            offsets = np.append(
+                offsets, offsets[-1] * _GROWTH ** np.arange(1, 4 + len(offsets) // 8)
+            )
+    _require_finite(middles, vol[:count], drifts[:, :count])
+    states = np.where(offsets == room, bound, start + sign * offsets)[1 : count + 1]
+    rows = [states, sign * np.cumsum(lengths[:count]), rarity[:count], floored[:count]]
+    return np.column_stack([[start, 0, 0, floored[0]], np.array(rows)])

@@ -1,0 +1,142 @@
+"""Values a claim on a one-dimensional diffusion, refining the mesh until it meets a tolerance."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.errors import PricingError
+from pathrisk.models.processes import Process
+from pathrisk.solvers.claim import Claim, Estimate
+from pathrisk.solvers.gfdnm.diffusion.basis import Basis
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
+from pathrisk.solvers.gfdnm.diffusion.equation import equation_of
+from pathrisk.solvers.gfdnm.diffusion.problem import (
+    Problem,
+    Stop,
+    stops_of,
+    study,
+    watches_continuously,
+)
+from pathrisk.solvers.gfdnm.diffusion.sweep import american_payoff, knocked, sweep, value_before
+
+_LAST_LEVEL = 7
+_LAST_AMERICAN_LEVEL = 6
+_ROUNDING = 2e-12
+
+
+def solve(
+    process: Process,
+    claim: Claim,
+    tolerance: float,
+    *,
+    states: Floats | None = None,
+    effort: int = 0,
+) -> Estimate:
+    """The value of `claim` on a Diffusion, Cev, Cir or single Lognormal, to an absolute tolerance.
+
+    With `states`, one sweep gives the value from each of them. A tolerance out of reach gives the
+    best value found, with its error.
+    """
+    if claim.average is not None:
+        raise PricingError("the grid cannot price an average; use solver monte_carlo")
+    equation = equation_of(process, np.array([0.0] + [event.time for event in claim.events]))
+    model = equation.model
+    starts = np.array([model.start] if states is None else states, np.float64)
+    outside = ~((starts >= model.lower) & (starts <= model.upper) & np.isfinite(starts))
+    if outside.any():
+        raise PricingError(
+            f"the process cannot start at {starts[outside][0]:g}; "
+            f"give a state from {model.lower:g} to {model.upper:g}"
+        )
+    value, error = np.zeros((2, len(starts)))
+    if not claim.events:
+        return Estimate(value, error, 0.0, 0.0, 1)
+
+    alive = np.ones(len(starts), bool)
+    if claim.knock_out and watches_continuously(claim, 0.0):
+        alive = ~knocked(claim.knock_out, starts)
+    slopes = [0.0, 0.0]
+    if alive.any() and claim.events[-1].time > SAME_TIME:
+        problem = study(equation, claim, starts[alive])
+        value[alive], error[alive], effort, slopes = _refine(
+            problem, starts[alive], tolerance, effort
+        )
+    today = stops_of(claim, np.empty(0))[0]
+    settle = partial(_today, claim, today)
+    if states is None and (today.events or today.watched or claim.american):
+        slopes = _slopes_today(settle, starts[0], value[0], slopes, model.lower, model.upper)
+    settled = settle(value, starts)
+    error = np.minimum(error, settle(value + error, starts) - settle(value - error, starts))
+    delta, gamma = slopes if states is None else (np.nan, np.nan)
+    return Estimate(settled, error, delta, gamma, max(effort, 1))
+
+
+def _today(claim: Claim, stop: Stop, held: Floats, states: Floats) -> Floats:
+    anytime = american_payoff(claim)
+    if anytime is not None:
+        held = np.maximum(held, finite("payoff", anytime, states))
+    return value_before(claim, stop, lambda _: held, states)
+
+
+def _slopes_today(
+    settle: Callable[[Floats, Floats], Floats],
+    start: float,
+    held: float,
+    slopes: list[float],
+    lower: float,
+    upper: float,
+) -> list[float]:
+    """Delta and gamma with today's events, from the side of the start that has no kink."""
+    step = 1e-4 * max(abs(start), 1e-2)
+    candidates = []
+    for first in (-1.5, 0, -3):
+        moves = step * (first + np.arange(4))
+        if lower <= start + moves[0] and start + moves[-1] <= upper:
+            values = settle(held + slopes[0] * moves + slopes[1] * moves**2 / 2, start + moves)
+            cubic = np.polynomial.polynomial.polyfit(moves / step, values, 3)
+            candidates.append((abs(cubic[2]) + abs(cubic[3]), cubic[1], cubic[2]))
+    if not candidates:
+        return slopes
+    _, slope, bend = min(candidates)
+    return [float(slope / step), float(2 * bend / step**2)]
+
+
+def _refine(
+    problem: Problem, starts: Floats, tolerance: float, effort: int
+) -> tuple[Floats, Floats, int, list[float]]:
+    """Values just after today's events, their errors, the effort, and delta and gamma."""
+    american = american_payoff(problem.claim) is not None
+    last_level = _LAST_AMERICAN_LEVEL if american else _LAST_LEVEL
+    levels = range(last_level + 1)
+    if effort:
+        levels = range(max(effort - 1 - american, 0), effort)
+    raw: list[Floats] = []
+    results: list[Floats] = []
+    error = np.full(len(starts), np.nan)
+    for level in levels:
+        basis, nodal = sweep(problem, level)
+        if not np.isfinite(nodal).all():
+            raise PricingError("the value overflows; check the model's rate and the payoff")
+        if not raw:
+            points = _neighbours(basis, starts)
+        raw.append(basis.evaluate(nodal, points.ravel()).reshape(points.shape))
+        # Halving a second-order step leaves a third of the change still to come.
+        results.append(raw[-1] + (raw[-1] - raw[-2]) / 3 if american and raw[1:] else raw[-1])
+        if effort or len(results) < 2 + problem.rough:
+            continue
+        changes = np.abs(np.diff(results[-3:], axis=0)).max(axis=1)
+        error = 2 * changes[-1] + _ROUNDING * np.abs(raw[-1]).max(axis=0)
+        if problem.rough or level > 2:
+            error = np.maximum(error, changes[-2] / (4 if american else 1 if problem.rough else 8))
+        if error.max() <= tolerance:
+            break
+    slopes = [float(basis.evaluate(nodal, starts[:1], order)[0]) for order in (1, 2)]
+    return results[-1][0], error, level + 1, slopes
+
+
+def _neighbours(basis: Basis, starts: Floats) -> Floats:
+    """Each start and a state on either side: two meshes may agree at one point by chance."""
+    gaps = 0.5 * basis.halves[basis.cells_of(starts)]
+    return np.clip(starts + gaps * np.array([[0], [-1], [1]]), basis.edges[0], basis.edges[-1])

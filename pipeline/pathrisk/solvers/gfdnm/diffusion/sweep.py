@@ -1,0 +1,119 @@
+"""One backward sweep of a claim, on one mesh."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats
+from pathrisk.solvers.claim import Claim, KnockOut, Payoff
+from pathrisk.solvers.gfdnm.diffusion.basis import Basis
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
+from pathrisk.solvers.gfdnm.diffusion.green import step_american, step_steady, step_varying
+from pathrisk.solvers.gfdnm.diffusion.kinks import find_crossings
+from pathrisk.solvers.gfdnm.diffusion.mesh import place_edges
+from pathrisk.solvers.gfdnm.diffusion.problem import Problem, Stop, watches_continuously
+
+Value: TypeAlias = Callable[[Floats], Floats]
+
+
+def knocked(barrier: KnockOut, states: Floats) -> Bools:
+    return states >= barrier.level if barrier.up else states <= barrier.level
+
+
+def american_payoff(claim: Claim) -> Payoff | None:
+    return claim.events[-1].exercise if claim.american else None
+
+
+def value_before(claim: Claim, stop: Stop, after: Value, states: Floats) -> Floats:
+    """The value just ahead of a stop, given the value `after` it."""
+    values = after(states)
+    for event in reversed(stop.events):
+        if event.exercise is not None:
+            values = np.maximum(values, finite("payoff", event.exercise, states))
+        if event.cash is not None:
+            values = values + finite("payoff", event.cash, states)
+    if claim.knock_out and stop.watched:
+        values = np.where(knocked(claim.knock_out, states), claim.knock_out.rebate, values)
+    return values
+
+
+def sweep(problem: Problem, level: int) -> tuple[Basis, Floats]:
+    """The value just after today's events. Each level is finer and wider than the one before."""
+    claim, stops = problem.claim, problem.stops
+    anytime = american_payoff(claim)
+    if anytime is None:
+        degree, fineness, steps = 8, 1.4**level, 4 * 1.4**level
+    else:
+        degree, fineness, steps = 4, 2 * 1.6**level, 16 * 2.0**level
+    basis = Basis(place_edges(problem.reach, problem.needs, 5.5 + 0.5 * level, fineness), degree)
+    values = np.zeros(len(basis.nodes))
+    kinked_at = stops[-1].time
+    for earlier, stop in zip(stops[-2::-1], stops[:0:-1], strict=True):
+        if stop.events or stop.watched:
+            values, kinked_at = _cross(problem, stop, basis, values), stop.time
+        dead = np.zeros(len(values), bool)
+        if claim.knock_out and watches_continuously(claim, earlier.time):
+            dead = knocked(claim.knock_out, basis.nodes)
+            values = np.where(dead, claim.knock_out.rebate, values)
+        generator = partial(_generator, problem, basis, dead)
+        period = stop.time - earlier.time
+        if stop.steady:
+            generator = partial(_constant, generator(earlier.time + period / 2))
+        if anytime is not None:
+            # The boundary moves as the root of the time to go, so steps are even in that root.
+            roots = np.sqrt(kinked_at - np.array([stop.time, earlier.time]))
+            share = (roots[1] - roots[0]) / math.sqrt(stops[-1].time)
+            count = math.ceil(16 * share + 1 - 1e-9) * int(steps) // 16
+            times = kinked_at - np.linspace(roots[0], roots[1], count + 1) ** 2
+            floor = finite("payoff", anytime, basis.nodes)
+            values = np.where(dead, np.maximum(values, floor), values)
+            values = step_american(values, generator, times, floor, basis.band_rows)
+            continue
+        count = math.ceil(steps * period / (kinked_at - earlier.time) - 1e-9) or 1
+        if stop.steady:
+            values = step_steady(values, generator(stop.time), period, count)
+        else:
+            values = step_varying(
+                values, generator, np.linspace(stop.time, earlier.time, count + 1)
+            )
+    return basis, values
+
+
+def _constant(band: Floats, time: float) -> Floats:
+    return band
+
+
+def _cross(problem: Problem, stop: Stop, basis: Basis, values: Floats) -> Floats:
+    """Takes nodal values back over a stop, integrating exactly across every kink and jump."""
+    claim = problem.claim
+    after = partial(basis.evaluate, values)
+    cuts = [np.array([claim.knock_out.level] if claim.knock_out else [], np.float64)]
+    cuts += [
+        problem.kinks[id(p)] for e in stop.events for p in (e.cash, e.exercise) if p is not None
+    ]
+    for index, event in enumerate(stop.events):
+        if event.exercise is not None:
+            held = partial(value_before, claim, Stop(stop.time, stop.events[index + 1 :]), after)
+            points = np.concatenate([basis.edges[:1], basis.quadrature(np.concatenate(cuts))[0]])
+            cuts.append(find_crossings(partial(_gain, event.exercise, held), points))
+    return basis.project(partial(value_before, claim, stop, after), np.concatenate(cuts))
+
+
+def _gain(exercise: Payoff, held: Value, states: Floats) -> Floats:
+    return finite("payoff", exercise, states) - held(states)
+
+
+def _generator(problem: Problem, basis: Basis, dead: Bools, time: float) -> Floats:
+    model = problem.equation.model
+    diffusion, drift, rate = problem.equation.coefficients(basis.nodes, time)
+    for end, bound, inward in ((0, model.lower, 1), (-1, model.upper, -1)):
+        at_bound = basis.nodes[end] == bound
+        if at_bound and problem.equation.absorbed:
+            diffusion[end] = drift[end] = 0
+        elif not at_bound or diffusion[end] == 0:
+            # Nothing is known beyond the mesh, so only a drift back into it can be followed.
+            diffusion[end], drift[end] = 0, inward * max(inward * drift[end], 0)
+    return np.asarray(basis.generator(diffusion, drift, rate) * ~dead[basis.band_rows])

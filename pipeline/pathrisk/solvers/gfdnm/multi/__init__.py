@@ -1,0 +1,1 @@
+"""Matrix-free GFDNM for Gaussian processes in up to four dimensions."""

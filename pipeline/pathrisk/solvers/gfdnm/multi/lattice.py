@@ -1,0 +1,93 @@
+"""Each date's own grid, on axes along which the step to that date is separable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import Floats, Ints
+from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian
+
+
+@dataclass(frozen=True)
+class Design:
+    """The lattice at level 0. More axes afford fewer nodes, and average more kink error away."""
+
+    refinement: float
+    """The ratio of spacings from one level to the next."""
+    per_deviation: float
+    """Nodes to a deviation since today."""
+    per_step: float
+    """Nodes to a deviation of a neighbouring step, if that makes more."""
+    most_crowding: float
+    """But no more than this many times more: the kernel interpolates for a shorter step."""
+    margin: float
+    """Deviations on each side of the mean."""
+    longest_run: float
+    """How far apart starts may lie on one lattice, in deviations at the first date."""
+
+
+DESIGNS = {
+    1: Design(1.6, 6.0, 2.0, 8.0, 5.0, 60.0),
+    2: Design(1.3, 2.9, 0.95, 4.0, 4.4, 40.0),
+    3: Design(1.25, 2.0, 0.62, 2.0, 4.1, 16.0),
+    4: Design(1.16, 1.7, 0.54, 1.5, 4.0, 8.0),
+}
+
+
+@dataclass(frozen=True)
+class Axes:
+    """At date k, Y = bases[k] z, and the step to that date moves each z independently by 1.
+
+    The bases are lower triangular, so each z of one date depends on the same and earlier z of the
+    date before. That keeps a step to one pass along each axis, whatever the term structure.
+    """
+
+    bases: Floats
+    inverses: Floats
+    deviations: Floats
+    """Of each z since today, shape (dates, axes)."""
+    following: Floats
+    """Of each z over the step to the next date."""
+    lowest: Floats
+    highest: Floats
+    """The furthest that a growing payoff pulls the mean of each z."""
+
+
+def axes_of(gaussian: Gaussian) -> Axes:
+    totals = gaussian.covariances
+    steps = totals.copy()
+    steps[1:] -= totals[:-1]
+    # A trace of variance in every direction keeps a singular step invertible.
+    steps += np.eye(totals.shape[1]) * (1e-12 * totals + 1e-14)
+    bases = np.linalg.cholesky(steps)
+    inverses = np.linalg.inv(bases)
+    halfway = inverses @ steps.cumsum(axis=0)
+    pulls = halfway @ gaussian.growth.T
+    pulls *= np.arange(len(totals))[:, None, None] <= gaussian.growth_until
+    following = np.ones(totals.shape[:2])
+    following[:-1] = np.sqrt(((inverses[:-1] @ bases[1:]) ** 2).sum(axis=2))
+    deviations = np.sqrt((halfway * inverses).sum(axis=2).clip(1))
+    return Axes(bases, inverses, deviations, following, pulls.min(axis=2), pulls.max(axis=2))
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Node i of an axis is at z = (firsts + i) spacings. All have the shape (dates, axes)."""
+
+    spacings: Floats
+    firsts: Floats
+    counts: Ints
+
+
+def lattice_of(axes: Axes, starts: Floats, level: int) -> Lattice:
+    """`starts` are values of Y today, one a column."""
+    design = DESIGNS[axes.deviations.shape[1]]
+    fineness = design.refinement**level
+    plain = axes.deviations / (design.per_deviation * fineness)
+    stepwise = np.minimum(axes.following, 1) / (design.per_step * fineness)
+    spacings = np.clip(stepwise, plain / design.most_crowding, plain)
+    margins = min(design.margin + 1.2 * np.log(fineness), 7) * axes.deviations
+    centres = axes.inverses @ starts
+    firsts = np.floor((centres.min(axis=2) + axes.lowest - margins) / spacings)
+    lasts = np.ceil((centres.max(axis=2) + axes.highest + margins) / spacings)
+    return Lattice(spacings, firsts, (lasts - firsts + 1).clip(max=1e15).astype(np.int64))

@@ -1,0 +1,233 @@
+"""Values a claim on several Gaussian factors, refining the lattice until it meets a tolerance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.errors import PricingError
+from pathrisk.models.processes import Brownian, Lognormal, Process
+from pathrisk.solvers.claim import Basket, Claim, Estimate, Event
+from pathrisk.solvers.gfdnm.diffusion.solve import solve as solve_diffusion
+from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian, gaussian_of, left_inverse
+from pathrisk.solvers.gfdnm.multi.lattice import DESIGNS, Axes, Lattice, axes_of, lattice_of
+from pathrisk.solvers.gfdnm.multi.sweep import amounts_at, sweep
+from pathrisk.solvers.gfdnm.multi.turning import TURNS
+
+MOST_DIMENSIONS = 4
+
+# A sweep holds up to six arrays of a date's size, which comes to 0.6 GB.
+_MOST_NODES = 12e6
+_MOST_ALONG_AXIS = 3000
+_MOST_NODES_IN_ALL = 2e8
+_COARSEST, _FINEST = -2, 14
+
+
+@dataclass(frozen=True)
+class _Group:
+    """Starts that share a lattice. Their factors are centre + frame · starts."""
+
+    centre: Floats
+    starts: Floats
+
+
+def solve(
+    process: Process,
+    claim: Claim,
+    tolerance: float,
+    *,
+    states: Floats | None = None,
+    effort: int = 0,
+) -> Estimate:
+    """The value of `claim` on a Lognormal or Brownian process, to an absolute tolerance.
+
+    With `states`, it gives the value from each of them. A tolerance out of reach gives the best
+    value found, with its error.
+    """
+    if not isinstance(process, Lognormal | Brownian):
+        raise PricingError(f"the grid cannot step {type(process).__name__}; use solver monte_carlo")
+    payoffs = [p for event in claim.events for p in (event.cash, event.exercise) if p is not None]
+    plain = all(isinstance(payoff, Basket) for payoff in payoffs)
+    if isinstance(process, Lognormal) and len(process.spots) == 1:
+        if claim.american or claim.knock_out or not plain:
+            return solve_diffusion(process, claim, tolerance, states=states, effort=effort)
+    _refuse_unsupported(process, claim)
+
+    today, dates, events = _by_date(claim)
+    turn, level = (effort % TURNS, effort // TURNS + _COARSEST - 1) if effort else (None, None)
+    gaussian = gaussian_of(process, dates, events, turn) if events else None
+    wanted = states
+    if wanted is None:
+        start, bump = _start_and_bump(process, gaussian)
+        wanted = start + bump * np.array([-1.0, 0.0, 1.0])
+    order = np.argsort(wanted)
+    factors = _factors(process, np.asarray(wanted, np.float64))
+    value, error = np.zeros((2, len(wanted)))
+    if gaussian is not None and len(wanted):
+        value[order], error[order], level = _refine(
+            gaussian, events, factors[:, order], tolerance, level
+        )
+        effort = (level - _COARSEST + 1) * TURNS + gaussian.turn
+
+    exponential = isinstance(process, Lognormal)
+    for event in reversed(today):
+        if event.exercise is not None:
+            exercise = amounts_at(event.exercise, factors, exponential)
+            taken = exercise > value
+            if states is None:
+                # The bumped starts follow the choice of the true one, so as not to span a kink.
+                taken = taken[[1, 1, 1]]
+            error = np.where(exercise > value + error, 0.0, error)
+            value = np.where(taken, exercise, value)
+        if event.cash is not None:
+            value = value + amounts_at(event.cash, factors, exponential)
+    if states is not None:
+        return Estimate(value, error, effort=effort or TURNS)
+    down, middle, up = value.tolist()
+    delta, gamma = (up - down) / (2 * bump), (up - 2 * middle + down) / bump**2
+    return Estimate(value[1:2], error[1:2], delta, gamma, effort or TURNS)
+
+
+def _refuse_unsupported(process: Lognormal | Brownian, claim: Claim) -> None:
+    end = claim.events[-1].time if claim.events else 0.0
+    lognormal = isinstance(process, Lognormal)
+    size = len(process.spots if isinstance(process, Lognormal) else process.direction)
+    dividends = process.dividends if isinstance(process, Lognormal) else ()
+    for refused, what in [
+        (size > MOST_DIMENSIONS, f"{size} {'assets' if lognormal else 'factors'}, only up to 4"),
+        (claim.average is not None, "an average"),
+        (claim.knock_out is not None, "a barrier on several factors"),
+        (claim.american, "American exercise on several factors, only listed dates"),
+        (any((paid.times <= end).any() for paid in dividends), "cash dividends on a basket"),
+    ]:
+        if refused:
+            raise PricingError(f"the grid cannot take {what}; use solver monte_carlo")
+
+
+def _by_date(claim: Claim) -> tuple[list[Event], Floats, list[list[Event]]]:
+    """Today's events, the later dates, and the events of each."""
+    dates = [0.0]
+    events: list[list[Event]] = [[]]
+    for event in claim.events:
+        if event.time > dates[-1] + SAME_TIME:
+            dates.append(event.time)
+            events.append([])
+        events[-1].append(event)
+    return events[0], np.array(dates[1:], np.float64), events[1:]
+
+
+def _direction(process: Lognormal | Brownian) -> Floats:
+    return np.ones(len(process.spots)) if isinstance(process, Lognormal) else process.direction
+
+
+def _start_and_bump(
+    process: Lognormal | Brownian, gaussian: Gaussian | None
+) -> tuple[float, float]:
+    """The state, and a step for delta and gamma: a small part of a deviation at the first date."""
+    bump = 1e-5
+    if gaussian is not None:
+        frame, direction = gaussian.frame, _direction(process)
+        variance = ((frame @ gaussian.covariances[0]) * frame).sum(axis=1).max()
+        # With a singular correlation each start has its own lattice, whose errors differ.
+        share = 0.02 if frame.shape[0] == frame.shape[1] else 0.08
+        length = float(np.abs(direction).max()) or 1.0
+        bump = min(max(share * max(variance, 0) ** 0.5 / length, bump), 0.03)
+    if isinstance(process, Lognormal):
+        return process.spots[0], bump * process.spots[0]
+    return 0.0, bump
+
+
+def _factors(process: Lognormal | Brownian, states: Floats) -> Floats:
+    if isinstance(process, Brownian):
+        return process.direction[:, None] * states
+    if not (states.min(initial=1) > 0 and process.spots.min() > 0):
+        raise PricingError("a basket's spots must be above 0; correct the spot or its shift")
+    return np.log(process.spots[:, None] / process.spots[0] * states)
+
+
+def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
+    """Splits starts, which lie in order along a line, into runs that one lattice can hold."""
+    inverse = left_inverse(gaussian.frame)
+    moves = factors - factors[:, :1]
+    starts = inverse @ moves
+    distance = np.abs(axes.inverses[0] @ starts).max(axis=0)
+    # No Y leads from one start to another if the line leaves the span of the frame.
+    if np.abs(moves - gaussian.frame @ starts).max() > 1e-9 * np.abs(moves).max():
+        runs = np.arange(len(distance))
+    else:
+        longest = DESIGNS[len(starts)].longest_run
+        runs = (distance * ((distance[-1] // longest + 1) / (distance[-1] + 1e-6))).astype(np.int64)
+    ends = [0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1).tolist(), len(runs)]
+    return [
+        _Group(factors[:, (a + b) // 2], starts[:, a:b] - starts[:, (a + b) // 2, None])
+        for a, b in zip(ends[:-1], ends[1:], strict=True)
+    ]
+
+
+def _fits(lattice: Lattice, slack: float) -> bool:
+    counts = lattice.counts.astype(np.float64)
+    counts[1:] = np.maximum(counts[1:], counts[:-1])
+    sizes = counts.prod(axis=1)
+    return bool(
+        counts.max() <= slack * _MOST_ALONG_AXIS
+        and sizes.max() <= slack * _MOST_NODES
+        and sizes.sum() <= slack * _MOST_NODES_IN_ALL
+    )
+
+
+def _refine(
+    gaussian: Gaussian,
+    events: Sequence[Sequence[Event]],
+    factors: Floats,
+    tolerance: float,
+    level: int | None,
+) -> tuple[Floats, Floats, int]:
+    """Values, errors and the level reached; or with a `level`, the values at that one alone."""
+    axes = axes_of(gaussian)
+    groups = _groups(gaussian, axes, factors)
+    planned: dict[int, list[Lattice] | None] = {}
+
+    def plan(level: int, slack: float = 1.0) -> list[Lattice] | None:
+        if level not in planned:
+            lattices = [lattice_of(axes, group.starts, level) for group in groups]
+            planned[level] = lattices if all(_fits(each, slack) for each in lattices) else None
+        return planned[level]
+
+    if level is None:
+        first = next((k for k in range(0, _COARSEST - 1, -1) if plan(k + 2)), None)
+        levels = range(0) if first is None else range(first, _FINEST + 1)
+    else:
+        # A bump may add a few nodes to a lattice that only just fitted.
+        levels = range(level, level + bool(plan(level, slack=1.4)))
+    if not levels:
+        raise PricingError(
+            f"a grid for {len(events)} dates in {axes.bases.shape[1]} dimensions would not fit in "
+            "memory or in reasonable time; use solver monte_carlo"
+        )
+
+    # Were the error of second order, a change would be this much of what is left. It is faster
+    # on average but uneven, so two changes in a row have to be small.
+    gain = DESIGNS[axes.bases.shape[1]].refinement ** 2
+    results: list[Floats] = []
+    error = np.full(factors.shape[1], np.nan)
+    for trial in levels:
+        lattices = plan(trial)
+        if lattices is None:
+            break
+        parts = zip(lattices, groups, strict=True)
+        results.append(
+            np.concatenate([sweep(gaussian, axes, a, events, g.centre, g.starts) for a, g in parts])
+        )
+        if not np.isfinite(results[-1]).all():
+            raise PricingError("the value overflows on the grid; check the vols and the expiry")
+        if len(results) >= 3:
+            older, old, new = results[-3:]
+            change = np.maximum(np.abs(new - old), np.abs(old - older) / gain)
+            error = SAFETY * change / (gain - 1) + 1e-9 * np.abs(new)
+            if error.max() <= tolerance:
+                break
+    return results[-1], error, levels[len(results) - 1]
+
+
+SAFETY = 1.5
