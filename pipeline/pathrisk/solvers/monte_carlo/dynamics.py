@@ -1,0 +1,393 @@
+"""How each process turns shocks into paths."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.errors import PricingError
+from pathrisk.models.processes import (
+    Brownian,
+    Cev,
+    Cir,
+    Diffusion,
+    Dividends,
+    Heston,
+    Lognormal,
+    Process,
+)
+from pathrisk.solvers.monte_carlo import steps
+from pathrisk.solvers.monte_carlo.timeline import nodes_at
+
+Kind = TypeVar("Kind", bound=Process)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Arrays by node, whose last two axes are (starts, paths) or broadcast to that."""
+
+    states: Floats
+    """What payoffs see: shape (nodes, d, starts, paths)."""
+    discounts: Floats
+    step_variance: Callable[[int], Floats | float]
+    """Of the first state, as `Dynamics.straighten` has it, from a node to the next."""
+    hidden: Floats | None = None
+    """A further variable that the future depends on."""
+    controls: Sequence[Floats] = ()
+    """One number a path, of mean zero and the same for every start."""
+
+
+class Dynamics(ABC, Generic[Kind]):
+    """A process on fixed `times`. Starts have shape (starts, 1), or (1, paths) for one a path."""
+
+    factors = 1
+    order: float = math.inf
+    """The power of the step that the bias falls with: infinite for exact steps."""
+    bounds = (0.0, math.inf)
+
+    def __init__(self, process: Kind, times: Floats) -> None:
+        self.process, self.times = process, times
+        self.lengths: Floats = times[1:] - times[:-1]
+
+    @property
+    @abstractmethod
+    def start(self) -> float: ...
+
+    @abstractmethod
+    def deviation(self, time: float) -> float:
+        """Roughly the state's standard deviation by then."""
+
+    @abstractmethod
+    def paths(self, shocks: Floats, starts: Floats) -> Paths: ...
+
+    def initial(self, starts: Floats) -> Floats:
+        """What payoffs see at time 0: shape (d, starts)."""
+        return starts[None]
+
+    def straighten(self, states: Floats) -> Floats:
+        """The variable that is nearest a Brownian motion within a step."""
+        return states
+
+    def activity(self) -> Floats:
+        """Anything in proportion to the variance accumulated at each node."""
+        return self.times
+
+    @cached_property
+    def clock(self) -> Floats:
+        activity = self.activity()
+        share = activity / activity[-1] if activity[-1] > 0 else activity
+        return np.maximum.accumulate(share) + 1e-10 * np.arange(len(share))
+
+
+class LognormalPaths(Dynamics[Lognormal]):
+    def __init__(self, process: Lognormal, times: Floats) -> None:
+        super().__init__(process, times)
+        self.factors = len(process.spots)
+        self.variances = process.variance(times)
+        log_discounts = process.log_discount(times)
+        self.discounts = np.exp(log_discounts)[:, None, None]
+        self.log_growth = -log_discounts[:, None] - times[:, None] * process.yields
+        self.deviations = np.sqrt(np.maximum(self.variances[1:] - self.variances[:-1], 0))
+        self.mixing = lower_root(process.correlation[None])[0]
+        self.loadings = self.deviations[:, :, None] * self.mixing
+        self.drops = _drops(times, process.dividends)
+
+    @property
+    def start(self) -> float:
+        return float(self.process.spots[0])
+
+    def deviation(self, time: float) -> float:
+        variance = np.interp(time, self.times, self.variances.mean(axis=1))
+        return self.start * min(math.sqrt(variance), 1.0)
+
+    def initial(self, starts: Floats) -> Floats:
+        return np.multiply.outer(self.process.spots / self.start, starts)
+
+    def straighten(self, states: Floats) -> Floats:
+        return _log(states)
+
+    def activity(self) -> Floats:
+        return np.asarray(self.variances.sum(axis=1))
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        growth = np.empty((len(self.times), *shocks.shape[1:]))
+        steps.gaussian(shocks, self.loadings, self.log_growth - self.variances / 2, True, growth)
+        spots = _spots(growth, self.initial(starts), self.drops)
+        return Paths(spots, self.discounts, lambda step: self.deviations[step, 0] ** 2)
+
+
+class BrownianPaths(Dynamics[Brownian]):
+    bounds = (-math.inf, math.inf)
+    start = 0.0
+
+    def __init__(self, process: Brownian, times: Floats) -> None:
+        super().__init__(process, times)
+        self.factors = len(process.direction)
+        self.covariances = process.covariance(times)
+        self.loadings = lower_root(np.diff(self.covariances, axis=0))
+
+    def deviation(self, time: float) -> float:
+        variance = np.interp(time, self.times, self.activity())
+        return math.sqrt(variance) / (math.hypot(*self.process.direction) or 1.0)
+
+    def initial(self, starts: Floats) -> Floats:
+        return np.multiply.outer(self.process.direction, starts)
+
+    def activity(self) -> Floats:
+        return np.asarray(np.trace(self.covariances, axis1=1, axis2=2))
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        moves = np.empty((len(self.times), *shocks.shape[1:]))
+        steps.gaussian(shocks, self.loadings, np.zeros(moves.shape[:2]), False, moves)
+        states = moves[:, :, None] + self.initial(starts)
+        return Paths(states, np.ones((len(moves), 1, 1)), lambda k: self.loadings[k, 0, 0] ** 2)
+
+
+class HestonPaths(Dynamics[Heston]):
+    """Given the variance's path, log S moves by rho ∫√v dZ - ∫v dt / 2 and an independent normal."""
+
+    factors = 2
+    order = 2
+
+    def __init__(self, process: Heston, times: Floats) -> None:
+        super().__init__(process, times)
+        log_discounts = process.log_discount(times)
+        self.discounts = np.exp(log_discounts)[:, None, None]
+        self.log_growth = -log_discounts - times * process.dividend_yield
+        self.drops = _drops(times, [process.dividends])
+
+    @property
+    def start(self) -> float:
+        return self.process.spot
+
+    def deviation(self, time: float) -> float:
+        return self.start * min(math.sqrt(self.mean_integral(time)), 1.0)
+
+    def mean_integral(self, time: float) -> float:
+        p = self.process
+        return max(p.theta * time + (p.v0 - p.theta) * _reach(p.kappa, time), 0.0)
+
+    def straighten(self, states: Floats) -> Floats:
+        return _log(states)
+
+    def variance_paths(self, shocks: Floats) -> tuple[Floats, Floats, Floats]:
+        p = self.process
+        return _square_root(shocks, self.lengths, p.kappa, p.theta, p.xi, np.asarray(p.v0))
+
+    def unexplained(self) -> Floats:
+        """The share of each step's ∫v dt that the variance's nodes leave to the spot's own shock."""
+        half = np.maximum(abs(self.process.kappa) * self.lengths / 2, 1e-100)
+        return np.maximum(1 - self.process.rho**2 * np.tanh(half) / half, 0)
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        variances, integrals, noises = self.variance_paths(shocks)
+        areas = integrals[1:] - integrals[:-1]
+        growth = self.process.rho * noises - integrals / 2 + self.log_growth[:, None]
+        growth[1:] += np.cumsum(np.sqrt(self.unexplained()[:, None] * areas) * shocks[:, 1], axis=0)
+        np.exp(growth, out=growth)
+        controls = [growth[-1] / math.exp(self.log_growth[-1]) - 1]
+        spots = _spots(growth[:, None], starts[None], self.drops)
+        return Paths(spots, self.discounts, areas.__getitem__, variances[:, None], controls)
+
+
+class CirPaths(Dynamics[Cir]):
+    order = 2
+
+    @property
+    def start(self) -> float:
+        return self.process.r0
+
+    def deviation(self, time: float) -> float:
+        p = self.process
+        mean = p.r0 + (p.b - p.r0) * p.a * _reach(p.a, time)
+        return p.sigma * math.sqrt(max(p.r0, mean) * _reach(2 * p.a, time))
+
+    def straighten(self, states: Floats) -> Floats:
+        return 2 * np.sqrt(np.maximum(states, 0))
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        p = self.process
+        shocks, flat, shape = _side_by_side(shocks, starts)
+        rates, integrals, _ = _square_root(shocks, self.lengths, p.a, p.b, p.sigma, flat)
+        discounts = np.exp(-integrals - p.spread * self.times[:, None]).reshape(shape)
+        return Paths(
+            rates.reshape(shape)[:, None], discounts, lambda k: p.sigma**2 * self.lengths[k]
+        )
+
+
+class CevPaths(Dynamics[Cev]):
+    order = 1
+
+    def __init__(self, process: Cev, times: Floats) -> None:
+        super().__init__(process, times)
+        log_discounts = process.log_discount(times)
+        self.discounts = np.exp(log_discounts)[:, None, None]
+        self.log_growths = -np.diff(log_discounts) - self.lengths * process.dividend_yield
+        local = process.sigma * process.spot ** (process.beta - 1)
+        # Beyond this the spot loses a visible part of its mean, which no stepped martingale shows.
+        if (process.beta - 1) * local * math.sqrt(times[-1]) > 0.2:
+            raise PricingError(
+                f"with beta {process.beta:g} and so much variance the CEV spot is not a martingale,"
+                " and Monte Carlo cannot bound its error; use solver gfdnm, or a beta up to 1"
+            )
+
+    @property
+    def start(self) -> float:
+        return self.process.spot
+
+    def deviation(self, time: float) -> float:
+        p = self.process
+        return min(p.sigma * math.pow(p.spot, p.beta) * math.sqrt(time), p.spot)
+
+    def straighten(self, states: Floats) -> Floats:
+        power = 1 - self.process.beta
+        return np.expm1(power * _log(states)) / power if power else _log(states)
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        p = self.process
+        shocks, flat, shape = _side_by_side(shocks, starts)
+        spots = np.empty((len(self.times), len(flat)))
+        spots[0] = flat
+        variances = p.sigma**2 * self.lengths
+        undrifted = variances * np.exp((p.beta - 1) * self.log_growths)
+        steps.constant_elasticity(shocks, undrifted, np.exp(self.log_growths), float(p.beta), spots)
+        return Paths(spots.reshape(shape)[:, None], self.discounts, variances.__getitem__)
+
+
+class DiffusionPaths(Dynamics[Diffusion]):
+    """Platen's scheme of weak order 2, which needs no derivatives of the user's functions."""
+
+    def __init__(self, process: Diffusion, times: Floats) -> None:
+        super().__init__(process, times)
+        self.bounds = (process.lower, process.upper)
+        # Paths that are held at a bound converge only as the root of the step.
+        self.order = 2 if np.isinf(self.bounds).all() else 0.5
+
+    @property
+    def start(self) -> float:
+        return self.process.start
+
+    def deviation(self, time: float) -> float:
+        return math.sqrt(np.interp(time, self.times, self._sketch))
+
+    @cached_property
+    def _sketch(self) -> Floats:
+        """The variance at each node, from a few fixed paths."""
+        shocks = np.random.default_rng(0).standard_normal((len(self.lengths), 1, 64))
+        states = self.paths(shocks, np.array([[self.start]])).states[:, 0, 0]
+        low, high = np.quantile(states, [0.16, 0.84], axis=1)
+        return np.asarray(((high - low) / 2) ** 2)
+
+    def paths(self, shocks: Floats, starts: Floats) -> Paths:
+        p = self.process
+        shocks, x, shape = _side_by_side(shocks, starts)
+        states, costs, variances = np.zeros((3, len(self.times), len(x)))
+        states[0] = x
+        for step, dt in enumerate(self.lengths.tolist()):
+            # Coefficients may jump at the nodes, so they are read between them.
+            t, root, z = float(self.times[step]) + dt / 2, math.sqrt(dt), shocks[step, 0]
+            drift, spread = p.drift(x, t) * dt, p.volatility(x, t) * root
+            ahead = x + drift
+            up = p.volatility(self._held(ahead + spread), t) * root
+            down = p.volatility(self._held(ahead - spread), t) * root
+            later = p.drift(self._held(ahead + spread * z), t) * dt
+            noise = (up + down + 2 * spread) * z + (up - down) * (z * z - 1)
+            moved = self._held(x + (drift + later) / 2 + noise / 4)
+            costs[step + 1] = costs[step] + (p.rate(x, t) + p.rate(moved, t)) * (dt / 2)
+            variances[step] = spread * (spread + (up - down) * z / 2)
+            states[step + 1] = x = moved
+        if not (np.isfinite(x).all() and np.isfinite(costs[-1]).all()):
+            raise PricingError(
+                "the model's drift, volatility or rate is not finite on some paths;"
+                " give it lower and upper bounds within which all three are defined"
+            )
+        discounts, variances = np.exp(-costs).reshape(shape), abs(variances).reshape(shape)
+        return Paths(states.reshape(shape)[:, None], discounts, variances.__getitem__)
+
+    def _held(self, states: Floats) -> Floats:
+        return np.minimum(np.maximum(states, self.bounds[0]), self.bounds[1])
+
+
+def dynamics_of(process: Process, times: Floats) -> Dynamics[Any]:
+    match process:
+        case Lognormal():
+            return LognormalPaths(process, times)
+        case Brownian():
+            return BrownianPaths(process, times)
+        case Heston():
+            return HestonPaths(process, times)
+        case Cir():
+            return CirPaths(process, times)
+        case Cev():
+            return CevPaths(process, times)
+    return DiffusionPaths(process, times)
+
+
+def lower_root(covariances: Floats) -> Floats:
+    """Cholesky factors of a stack of matrices, with a zero column for each dependent variable.
+
+    Unlike eigenvectors they move smoothly with a bump.
+    """
+    size = covariances.shape[1]
+    if size == 1:
+        return np.sqrt(np.maximum(covariances, 0))
+    roots = np.zeros(covariances.shape)
+    for j in range(size):
+        rest = covariances[:, j:, j] - np.einsum("sik,sk->si", roots[:, j:, :j], roots[:, j, :j])
+        free = rest[:, :1] > np.maximum(1e-12 * covariances[:, j, j, None], 0)
+        roots[:, j:, j] = rest / np.sqrt(np.where(free, rest[:, :1], np.inf))
+    if abs(roots @ roots.swapaxes(1, 2) - covariances).max() > 1e-5 * abs(covariances).max():
+        raise PricingError("the correlations are not positive semi-definite; correct them")
+    return roots
+
+
+def _square_root(
+    shocks: Floats, lengths: Floats, speed: float, level: float, scale: float, starts: Floats
+) -> tuple[Floats, Floats, Floats]:
+    values, integrals, noises = np.empty((3, len(shocks) + 1, shocks.shape[2]))
+    values[0], integrals[0], noises[0] = starts, 0, 0
+    terms = float(speed), float(level), float(scale)
+    steps.square_root(shocks, lengths, *terms, values, integrals, noises)
+    return values, integrals, noises
+
+
+def _side_by_side(shocks: Floats, starts: Floats) -> tuple[Floats, Floats, tuple[int, int, int]]:
+    """Shocks and starts with one column for each start and path, and the shape that undoes it."""
+    shape = (len(starts), shocks.shape[2])
+    return np.tile(shocks, len(starts)), np.broadcast_to(starts, shape).ravel(), (-1, *shape)
+
+
+def _drops(times: Floats, dividends: Sequence[Dividends]) -> dict[int, Floats]:
+    """Each asset's cash dividend, by the node that first sees it."""
+    drops: dict[int, Floats] = {}
+    for asset, paid in enumerate(dividends):
+        for time, amount in zip(paid.times, paid.amounts, strict=True):
+            if -SAME_TIME <= time <= times[-1] + SAME_TIME:
+                node = int(nodes_at(times, [time])[0])
+                drops.setdefault(node, np.zeros(len(dividends)))[asset] += amount
+    return drops
+
+
+def _spots(growth: Floats, initial: Floats, drops: dict[int, Floats]) -> Floats:
+    """Growth times a base, which each dividend lowers."""
+    spots = np.empty((*growth.shape[:2], initial.shape[1], growth.shape[2]))
+    growth, base, done = growth[:, :, None], initial, 0
+    for node in sorted(drops):
+        np.multiply(growth[done:node], base, out=spots[done:node])
+        base = np.maximum(base - drops[node][:, None, None] / np.maximum(growth[node], 1e-300), 0)
+        done = node
+    np.multiply(growth[done:], base, out=spots[done:])
+    return spots
+
+
+def _reach(speed: float, time: float) -> float:
+    return -math.expm1(-speed * time) / speed if speed else time
+
+
+def _log(states: Floats) -> Floats:
+    return np.log(np.maximum(states, 1e-300))

@@ -1,0 +1,107 @@
+"""Early exercise: a rule and a hedge learnt on one set of paths, and judged on another.
+
+Following the rule gives a lower bound. The best exercise in hindsight, net of the hedge, gives an
+upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, so it also removes most of the noise.
+"""
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.solvers.claim import Basket
+from pathrisk.solvers.monte_carlo.dynamics import BrownianPaths, LognormalPaths, Paths
+from pathrisk.solvers.monte_carlo.flows import Flows, evaluate
+from pathrisk.solvers.monte_carlo.regression import Inputs, Regression
+
+_MOST_FEATURES = 5
+
+
+class Policy:
+    def __init__(self, flows: Flows, shocks: Floats, starts: Floats) -> None:
+        """Learn backwards in time, from paths that each have their own start."""
+        self.flows = flows
+        self.view = _View(flows)
+        paths = flows.dynamics.paths(shocks, starts[None])
+        stages = list(flows.stages(paths))
+        self.regressions: list[Regression] = []
+        value = np.zeros((1, len(starts)))
+        for node in reversed(range(flows.last)):
+            value = stages[node].paid + stages[node].survival * value
+            inputs, discount = self.view.inputs(paths, shocks, node), paths.discounts[node]
+            self.regressions.insert(0, Regression.fit(inputs, (value / discount)[0]))
+            holding, gain = self.regressions[0].predict(inputs)[:, None] * discount
+            value = value - gain
+            if node and (exercise := stages[node - 1].exercise) is not None:
+                value = np.where(exercise > holding, exercise, value)
+
+    def bounds(self, paths: Paths, shocks: Floats) -> tuple[Floats, Floats]:
+        """Each path's estimate of the lower bound, and of the gap up to the upper one."""
+        shape = paths.states.shape[2:]
+        banked, lower = np.zeros(shape), np.zeros(shape)
+        upper, waiting = np.full(shape, -np.inf), np.ones(shape, bool)
+        alive: Floats | float = 1.0
+        exercise = None
+        for node, stage in enumerate(self.flows.stages(paths)):
+            predicted = self.regressions[node].predict(self.view.inputs(paths, shocks, node))
+            holding, gain = predicted.reshape(2, *shape) * paths.discounts[node]
+            if exercise is not None:
+                taken = banked + alive * exercise
+                np.maximum(upper, taken, out=upper)
+                lower = np.where(waiting, taken, lower)
+                waiting &= exercise <= holding
+            banked += alive * (stage.paid - gain)
+            alive, exercise = alive * stage.survival, stage.exercise
+        lower = np.where(waiting, banked, lower)
+        return lower, np.maximum(upper, banked) - lower
+
+
+class _View:
+    """Chooses the few variables and shocks that matter most to the exercise value."""
+
+    def __init__(self, flows: Flows) -> None:
+        self.dynamics = dynamics = flows.dynamics
+        self.ranking: Floats | None = None
+        self.axes = self.turn = np.eye(dynamics.factors)
+        if dynamics.factors == 1 or not isinstance(dynamics, LognormalPaths | BrownianPaths):
+            return
+        payoff = next(e.exercise for e in flows.claim.events if e.exercise is not None)
+        if isinstance(payoff, Basket) and payoff.combine != "sum":
+            self.ranking = payoff.weights * (1 if payoff.combine == "max" else -1)
+            return
+        centre = dynamics.initial(np.array([dynamics.start]))
+        scales = centre[:, 0] if isinstance(dynamics, LognormalPaths) else np.ones(len(centre))
+        nudges = np.diag(1e-3 * scales)
+        slopes = evaluate(payoff, centre + nudges) - evaluate(payoff, centre - nudges)
+        if slopes.any():
+            others = np.argsort(-abs(slopes), kind="stable")[1:_MOST_FEATURES]
+            self.axes = np.vstack([slopes / scales, self.axes[others]])
+            loadings = (self.axes * scales) @ dynamics.loadings.sum(axis=0)
+            self.turn = np.linalg.qr(loadings.T)[0].T
+
+    def inputs(self, paths: Paths, shocks: Floats, node: int) -> Inputs:
+        states, moves = paths.states[node], shocks[node]
+        features = states.reshape(len(states), -1)
+        correlation = np.zeros(moves.shape[1])
+        if paths.hidden is not None:
+            hidden = np.broadcast_to(np.sqrt(paths.hidden[node]), states.shape[1:])
+            # The spot's own shock comes first, since the first shock gets the most terms.
+            rho = self.dynamics.process.rho
+            own = np.sqrt(1 - rho * rho)
+            turned = np.array([[rho, own], [own, -rho]]) @ moves
+            return Inputs(np.vstack([features, hidden.ravel()]), turned, correlation)
+        if self.ranking is not None and isinstance(self.dynamics, LognormalPaths):
+            weighted = self.ranking[:, None] * features
+            order = np.argsort(-weighted, axis=0)[:_MOST_FEATURES]
+            ranked = np.take_along_axis(weighted, order, axis=0)
+            ranked[1:] -= ranked[0]
+            own_moves = np.tile(self.dynamics.mixing @ moves, states.shape[1])
+            return Inputs(
+                np.vstack([ranked, order[0]]),
+                np.take_along_axis(own_moves, order, axis=0),
+                (self.dynamics.mixing @ self.dynamics.mixing.T)[order[0], order[1]],
+            )
+        if len(features) > 1:
+            features, moves = (
+                self.axes[:_MOST_FEATURES] @ features,
+                self.turn[:_MOST_FEATURES] @ moves,
+            )
+        return Inputs(features, moves, correlation)

@@ -1,0 +1,91 @@
+"""From sums over paths to a value and the parts of its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.solvers.monte_carlo.sampler import Sampler, Sums
+from pathrisk.solvers.monte_carlo.sobol import REPLICATES
+
+_STUDENT = 3.5
+"""Student's t on 15 degrees of freedom at 99.7%. Stopping once the error looks small, and
+replicates that are not quite normal, use up the margin over 99%."""
+_UNSEEN = 4.6
+"""An event that none of n paths shows has probability below 4.6 / n, 99 times in 100."""
+_FEW_HITS = 100
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The value of holding the claim beyond today, for each start."""
+
+    value: Floats
+    noise: Floats
+    bias: Floats
+    clear_bias: Floats
+    """The part of `bias` that more paths will not remove."""
+
+    @classmethod
+    def of(cls, sampler: Sampler, sums: Sums) -> "Verdict":
+        share = REPLICATES / sums.paths
+        fine, *coarser = (
+            _controlled(values * share, controls * share)
+            for values, controls in zip(sums.values, sums.controls, strict=True)
+        )
+        bias = clear_bias = np.zeros(len(fine))
+        if coarser:
+            weight, margin = _extrapolation(sampler)
+            change = fine - coarser[0]
+            fine = fine + weight * change
+            bias = margin * abs(change.mean(axis=1))
+            clear_bias = np.maximum(bias - 2 * margin * _standard_error(change), 0)
+        value, noise = fine.mean(axis=1), _STUDENT * _standard_error(fine)
+        if sampler.policies:
+            gaps = sums.gaps * share
+            gap = gaps.mean(axis=1)
+            bias, clear_bias = bias + gap, clear_bias + gap
+            noise = np.maximum(noise, _STUDENT * _standard_error(fine + gaps))
+        # Replicates can agree by chance on how many paths fall beyond a jump or a far strike.
+        plan, exact = sampler.plan, sampler.shortcuts[0] is not None
+        lumpy = (sums.hits < _FEW_HITS) | (plan.may_jump and not exact and not sampler.policies)
+        size = np.where(lumpy, sums.largest / 2, 0)
+        if not exact and (sums.hits < _FEW_HITS).any():
+            stake = plan.stake(sampler.dynamics.start) * sampler.tail_weight(sums.paths)
+            size = np.where(sums.hits < _FEW_HITS, np.maximum(size, stake), size)
+        noise = np.hypot(noise, _UNSEEN * size / sums.paths) + 1e-9 * abs(value)
+        return cls(value, noise, bias, clear_bias)
+
+
+def _extrapolation(sampler: Sampler) -> tuple[float, float]:
+    """Multiples of (fine - coarse): what to add to the value, and what bounds the bias left.
+
+    A bias of order p leaves (fine - coarse) / (2^p - 1) to add. The bound also covers a scheme
+    that falls well short of its order.
+    """
+    order = sampler.dynamics.order
+    if order < 1:
+        return (1.0, 1.5) if sampler.plan.claim.american else (1 / 3, 2.1)
+    if sampler.plan.claim.american:
+        return 1.0, 0.6
+    return (1.0, 0.7) if order == 1 or sampler.plan.continuous_barrier else (1 / 3, 1.0)
+
+
+def _controlled(means: Floats, controls: Floats) -> Floats:
+    """Replicates whose mean and standard error are those of a regression on the controls.
+
+    Slopes are fitted between replicates, as those within one are not the best for Sobol points.
+    """
+    sizes = np.sqrt((controls * controls).sum(axis=1))
+    if not (useful := sizes > 1e-12).any():
+        return means
+    design = np.vstack([np.ones(REPLICATES), controls[useful] / sizes[useful, None]])
+    inverse = np.linalg.inv(design @ design.T + np.diag([0, *[1e-10] * useful.sum()]))
+    fitted = means @ design.T @ inverse
+    inflation = np.sqrt(inverse[0, 0] * REPLICATES * (REPLICATES - 1) / (REPLICATES - len(design)))
+    return np.asarray(fitted[:, :1] + inflation * (means - fitted @ design))
+
+
+def _standard_error(replicates: Floats) -> Floats:
+    centred = replicates - replicates.sum(axis=1, keepdims=True) / REPLICATES
+    return np.asarray(np.sqrt((centred * centred).sum(axis=1) / (REPLICATES * (REPLICATES - 1))))
