@@ -1,0 +1,181 @@
+"""The commands that start runs and look after a store. Each imports what it needs when it runs."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from pathrisk.errors import InputError, PathriskError
+
+if TYPE_CHECKING:
+    from distributed import Security
+
+
+class TextFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Store = Annotated[str, Argument(help="A folder or an s3:// prefix of runs.")]
+Format = Annotated[TextFormat, Option(help="How to print the table.")]
+Workflow = Annotated[str | None, Option(metavar="NAME", help="Only this workflow's runs.")]
+
+
+def _cluster_option(metavar: str, help: str) -> typer.models.OptionInfo:
+    return Option(metavar=metavar, help=help, rich_help_panel="Cluster")  # type: ignore[no-any-return]
+
+
+def run(
+    workflow: Annotated[
+        str, Argument(help="A workflow file; or a stored run's path, to repeat it.")
+    ],
+    as_of: Annotated[str | None, Option(metavar="DATE", help="The valuation date.")] = None,
+    store: Annotated[
+        str | None,
+        Option(metavar="PATH|URL", help="Where to keep the run, if not as the workflow says."),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Run again though nothing has changed.")] = False,
+    format: Format = TextFormat.table,
+    workers: Annotated[
+        int | None, _cluster_option("N", "Local worker processes. Default: one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, _cluster_option("ADDRESS", "Use this Dask scheduler's workers.")
+    ] = None,
+    tls_ca_file: Annotated[Path | None, _cluster_option("PEM", "The cluster's authority.")] = None,
+    tls_cert: Annotated[Path | None, _cluster_option("PEM", "This client's certificate.")] = None,
+    tls_key: Annotated[Path | None, _cluster_option("PEM", "Its private key, if apart.")] = None,
+    task_timeout: Annotated[
+        float | None,
+        _cluster_option("SECONDS", "When pricing counts as hung. Default: by cost, at least 300."),
+    ] = None,
+    worker_wait: Annotated[
+        float, _cluster_option("SECONDS", "How long the cluster may have no workers.")
+    ] = 300,
+    batch_size: Annotated[
+        int | None, _cluster_option("N", "Trades in a batch. Default: by cost and memory.")
+    ] = None,
+) -> None:
+    """Run a workflow into its store. The same command resumes a run that was stopped."""
+    began = time.perf_counter()
+    with _stoppable(), ExitStack() as stack:
+        from pathrisk.runner.launcher import launcher
+
+        if scheduler is None:
+            stack.enter_context(launcher())
+        from pathrisk.cli.run_summary import show_outcome
+        from pathrisk.runner.execute import execute
+        from pathrisk.runner.workflows import read_request
+
+        security = _security(tls_ca_file, tls_cert, tls_key)
+        request = read_request(workflow, store, as_of, None)
+        outcome = execute(
+            request.inputs,
+            request.store,
+            workers=workers,
+            scheduler=scheduler,
+            security=security,
+            force=force or request.repeat,
+            progress=True,
+            task_timeout=task_timeout,
+            worker_wait=worker_wait,
+            batch_size=batch_size,
+            warned=request.warned,
+        )
+    show_outcome(outcome, format.value, time.perf_counter() - began)
+    if outcome.summary["status"]["failed"]:
+        raise typer.Exit(3)
+
+
+def runs(store: Store, format: Format = TextFormat.table) -> None:
+    """List the runs in a store, oldest first."""
+    from pathrisk.api import operations
+    from pathrisk.report.tables import write_table
+
+    write_table(operations.runs(store), format.value)
+
+
+def verify(
+    store: Store,
+    run: Annotated[str | None, Option(metavar="ID", help="Only this run.")] = None,
+    workflow: Workflow = None,
+    format: Format = TextFormat.table,
+) -> None:
+    """Check every byte of a store's complete runs. Exits with 1 if any is damaged."""
+    from pathrisk.api import operations
+    from pathrisk.report.tables import write_table
+
+    findings = operations.verify(store, run, workflow)
+    write_table(findings, format.value)
+    if damaged := int((findings["status"] != "ok").sum()):
+        raise PathriskError(
+            f"Damaged files: {damaged}. Restore them from a backup, or make a new run with "
+            "`pathrisk run --force`."
+        )
+
+
+def prune(
+    store: Store,
+    keep: Annotated[
+        int | None, Option(metavar="N", help="Keep each workflow's last N complete runs.")
+    ] = None,
+    keep_days: Annotated[
+        float | None, Option(metavar="DAYS", help="Keep the runs written in the last DAYS days.")
+    ] = None,
+    workflow: Workflow = None,
+    delete: Annotated[
+        bool, Option("--delete", help="Delete the runs, not only list them.")
+    ] = False,
+    format: Format = TextFormat.table,
+) -> None:
+    """List the old runs in a store, and delete them with --delete."""
+    from pathrisk.api import operations
+    from pathrisk.report.tables import write_table
+
+    old = operations.prune(store, keep=keep, keep_days=keep_days, workflow=workflow, delete=delete)
+    write_table(old, format.value)
+    count = f"{len(old)} run{'s' * (len(old) != 1)}"
+    verdict = f"Deleted {count}." if delete else f"Would delete {count}. Add --delete to do so."
+    print(verdict if len(old) else "There is nothing to delete.", file=sys.stderr)
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    from pathrisk.runner.signals import terminable
+
+    try:
+        with terminable():
+            yield
+    except KeyboardInterrupt:
+        raise PathriskError(
+            "Stopped. Finished batches are kept, and the same command resumes the run."
+        ) from None
+
+
+def _security(authority: Path | None, cert: Path | None, key: Path | None) -> "Security | None":
+    if not (authority or cert or key):
+        return None
+    if not (authority and cert):
+        raise InputError("TLS needs both --tls-ca-file and --tls-cert.")
+    from distributed import Security
+
+    security = Security(
+        tls_ca_file=str(authority),
+        tls_client_cert=str(cert),
+        tls_client_key=key and str(key),
+        require_encryption=True,
+    )
+    try:
+        security.get_connection_args("client")
+    except OSError as error:
+        raise InputError(
+            f"Cannot load the TLS files: {error}. Check that each exists and is in PEM form."
+        ) from None
+    return security

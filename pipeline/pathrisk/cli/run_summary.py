@@ -1,0 +1,82 @@
+"""What `pathrisk run` prints when it ends: totals by book, failures, and what to type next."""
+
+import shlex
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pathrisk.errors import PathriskError
+from pathrisk.report.tables import Format, write_table
+from pathrisk.runner.execute import Outcome
+from pathrisk.store import StoredRun, find_run
+
+_FAILURES_SHOWN = 5
+
+
+def show_outcome(outcome: Outcome, format: Format, seconds: float) -> None:
+    run, statuses = outcome.run, outcome.summary["status"]
+    write_table(book_totals(run), format)
+    counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count)
+    took = "" if outcome.state == "reused" else f" in {seconds:.1f} s"
+    lines = ["", f"Run {run.run_id} is complete{took}: {counts}."]
+    if statuses["imprecise"]:
+        lines.append("Imprecise trades have a value, but its error is above the tolerance.")
+    if statuses["failed"]:
+        lines += ["Failed, and left out of the totals:", *_failures(run, statuses["failed"])]
+    lines += ["Next:", *(f"  {command}" for command in _next_commands(run))]
+    # A user's text must not act on the terminal.
+    shown = ("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in lines)
+    print(*shown, sep="\n", file=sys.stdout if format == "table" else sys.stderr)
+
+
+def book_totals(run: StoredRun) -> pd.DataFrame:
+    """Each book's value in the base currency. A total with no value in it is NaN, not 0."""
+    parts = []
+    for rows in run.batches:
+        book, value = (
+            run.read("", n, slice(rows.start, rows.stop)) for n in ("book", "value_base")
+        )
+        trades = pd.DataFrame({"trades": 1, "failed": np.isnan(value), "value_base": value})
+        parts.append(trades.groupby(book).sum())
+    books = pd.concat(parts).groupby(level=0).sum().rename(index={"": "(no book)"})
+    totals = pd.concat([books, books.agg(["sum"]).rename(index={"sum": "(total)"})])
+    totals["value_base"] = totals["value_base"].where(totals["failed"] < totals["trades"])
+    totals.insert(2, "base_currency", run.attrs.get("base_currency", ""))
+    if totals["failed"].any():
+        totals["message"] = [
+            f"leaves out {count:,} failed trade{'s' * (count > 1)}" if count else ""
+            for count in totals["failed"]
+        ]
+    return totals.reset_index(names="book")
+
+
+def _failures(run: StoredRun, count: int) -> list[str]:
+    rows: list[int] = []
+    for batch in run.batches:
+        if len(rows) < _FAILURES_SHOWN:
+            status = run.read("", "status", slice(batch.start, batch.stop))
+            rows += (batch.start + np.flatnonzero(status == "failed")).tolist()
+    lines = [
+        f"  {run.read('', 'trade', row)}: {run.read('', 'message', row)}"
+        for row in rows[:_FAILURES_SHOWN]
+    ]
+    return lines + [f"  and {count - len(lines):,} more"] * (count > len(lines))
+
+
+def _next_commands(run: StoredRun) -> list[str]:
+    store = typed = run.path.rpartition("/")[0]
+    with suppress(ValueError, OSError):
+        typed = str(Path(store).relative_to(Path.cwd()))
+    which = f" --run {run.run_id}"
+    with suppress(PathriskError):
+        which *= find_run(store).run_id != run.run_id
+    typed = shlex.quote(f"./{typed}" if typed.startswith("-") else typed)
+    commands = [f"pathrisk export {typed} values{which}"]
+    valued = np.flatnonzero(run.read("", "status", slice(run.plan.batch_size)) == "ok")
+    if "surfaces" in run.groups and len(valued):
+        trade = shlex.quote(run.read("", "trade", int(valued[0])))
+        commands.append(f"pathrisk query {typed} --trade {trade}{which}")
+    return [*commands, f"pathrisk report {typed}{which}"]

@@ -1,0 +1,139 @@
+"""One attempt at a run: plan it or take it up, price what is missing, and publish."""
+
+import json
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from pathrisk.arrays import Floats
+from pathrisk.errors import PathriskWarning
+from pathrisk.products.trades import Trades
+from pathrisk.risk.job import Job
+from pathrisk.risk.run_inputs import RunInputs
+from pathrisk.runner import batching, tasks
+from pathrisk.runner.cluster import connected
+from pathrisk.runner.dispatch import Dispatcher
+from pathrisk.runner.journal import Journal
+from pathrisk.runner.options import Options
+from pathrisk.runner.order import Order
+from pathrisk.runner.summary import summarise
+from pathrisk.store.draft import Draft
+from pathrisk.store.files import Files
+from pathrisk.store.kept_inputs import to_parquet
+from pathrisk.store.records import Plan, checksum, now
+
+_KIND_COLUMNS = ("product", "model", "solver", "exercise", "payoff", "barrier_type", "monitoring")
+
+
+class Attempt:
+    def __init__(
+        self, inputs: RunInputs, options: Options, journal: Journal, warned: Sequence[str]
+    ) -> None:
+        """Review the inputs. If they are refused, nothing has been written."""
+        self._inputs, self._options, self._journal = inputs, options, journal
+        self._job = Job(inputs.settings, inputs.quotes, inputs.as_of)
+        reviewed = self._job.review(inputs.trades)
+        self._warnings = [*warned, *reviewed]
+        for message in self._warnings:
+            journal.log(f"Warning: {message}")
+        for message in reviewed:
+            warnings.warn(message, PathriskWarning, stacklevel=2)
+        self._layout = self._job.layout()
+        self._costs: Floats = self._job.costs(inputs.trades)
+        self._seconds = batching.task_seconds(inputs.settings, self._costs)
+        natural = batching.batch_size(self._layout, self._costs, self._seconds)
+        self._batch_size = min(options.batch_size or natural, len(inputs.trades))
+
+    def finish(self, files: Files, attrs: dict[str, Any], force: bool) -> bool:
+        """Bring the run in this folder to completion. True if it had been begun before."""
+        journal, started = self._journal, now()
+        plan = Plan(
+            run_id=attrs["run_id"],
+            workflow=attrs["workflow"],
+            as_of=attrs["as_of"],
+            digest=attrs["digest"],
+            size=len(self._inputs.trades),
+            batch_size=self._batch_size,
+            forced=force,
+            started=started,
+        )
+        with journal.stage("store_inputs"):
+            draft = Draft.begin(files, plan)
+            journal.keep_in(files)
+            draft.write_inputs(self._inputs, self._layout)
+            finished = draft.finished_batches()
+        resumed, count = draft.plan.started != started, draft.plan.batch_count
+        batches = f"{count:,} batch{'es' if count > 1 else ''}"
+        if resumed:
+            journal.say(f"Resuming {draft.run_id}: {len(finished):,} of {batches} already done.")
+        else:
+            journal.say(f"Running {draft.run_id}: {draft.size:,} trades in {batches}.")
+        journal.flush()
+        missing = [batch for batch in range(count) if batch not in finished]
+        cluster = self._price(draft, missing) if missing else {"workers": 0, "tasks": 0}
+        with journal.stage("check"):
+            draft.check_sizes()
+            figures = summarise([draft.receipt(batch).notes for batch in range(count)])
+        summary = {
+            **{name: attrs[name] for name in ("run_id", "workflow", "as_of")},
+            "started": draft.plan.started,
+            "finished": now(),
+            "trades": draft.size,
+            "batches": count,
+            "batches_resumed": len(finished),
+            **cluster,
+            "stage_seconds": journal.seconds,
+            **figures,
+            "warnings": self._warnings,
+            "log": journal.key,
+        }
+        journal.log(f"Publishing. Trades by status: {json.dumps(figures['status'])}.")
+        journal.flush()
+        draft.publish(self._layout, attrs, summary)
+        return resumed
+
+    def _price(self, draft: Draft, missing: list[int]) -> dict[str, int]:
+        journal, options = self._journal, self._options
+        order = Order(draft.path, journal.attempt, options.task_timeout)
+        pieces = {
+            b: batching.pieces(draft.plan.rows(b), self._costs, self._seconds) for b in missing
+        }
+        dearest_first = sorted(missing, key=lambda batch: -sum(cost for _, cost in pieces[batch]))
+        calls = {b: partial(tasks.run_batch, order, b, pieces[b]) for b in dearest_first}
+        done = draft.size - sum(len(draft.plan.rows(batch)) for batch in missing)
+        with ExitStack() as stack:
+            with journal.stage("start_cluster"):
+                client = stack.enter_context(connected(options))
+                dispatcher = Dispatcher(client, order, journal, options.worker_wait)
+                stack.enter_context(dispatcher)
+            with journal.stage("warm_up"):
+                for _ in dispatcher.run("warmup", self._warm_ups(order)):
+                    pass
+            with journal.stage("price"), journal.progress(done, draft.size) as advance:
+                for batch in dispatcher.run("batch", calls):
+                    journal.log(f"Batch {batch} is written.")
+                    advance(len(draft.plan.rows(batch)))
+            with journal.stage("stop_cluster"):
+                stack.close()
+        return {"workers": dispatcher.most_workers, "tasks": dispatcher.tasks}
+
+    def _warm_ups(self, order: Order) -> dict[int, Callable[[], None]]:
+        return {
+            number: partial(
+                tasks.warm_up,
+                order,
+                to_parquet(part.table),
+                self._kind(part),
+                float(self._job.costs(part).sum()),
+            )
+            for number, part in enumerate(self._job.warm_up_parts(self._inputs.trades))
+        }
+
+    def _kind(self, trades: Trades) -> str:
+        """A name for the kernels these trades need. A wrong guess only delays their compiling."""
+        settings = self._inputs.settings
+        asked = [settings.solver, settings.monte_carlo.sampler, settings.surfaces is None]
+        terms = [sorted(trades.words(column).names) for column in _KIND_COLUMNS]
+        return f"warm-{checksum(json.dumps([asked, terms]).encode())[:16]}"

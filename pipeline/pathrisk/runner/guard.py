@@ -1,0 +1,47 @@
+"""Run pricing on a worker so that no trade can hold up the run or use up the cluster.
+
+A worker prices in its own process only if it has one thread, and a nanny to restart it. Otherwise
+each thread prices in a sandbox, which also keeps QuantLib's global state to one thread.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from distributed import get_worker
+
+from pathrisk.runner.order import COMPILING, Order
+from pathrisk.runner.sandbox import Result, Sandbox
+from pathrisk.runner.sharing import share_out
+from pathrisk.runner.watchdog import watched
+
+_thread = threading.local()
+
+
+def guarded(order: Order, seconds: float, work: Callable[[], Result]) -> Result:
+    """Do the work within a time limit. If that fails, raise `TradeError` or end this worker."""
+    worker = get_worker()
+    on_compile = partial(tell, order, COMPILING)
+    share = partial(share_out, remotely=partial(guarded, order, seconds))
+
+    def mapper(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
+        return share([partial(function, part) for part in parts])
+
+    if worker.nanny and worker.state.nthreads == 1 and not order.wary:
+        with watched(seconds, mapper, on_compile):
+            return work()
+    if not hasattr(_thread, "sandbox") or not _thread.sandbox.alive:
+        _thread.sandbox = Sandbox()
+    sandbox: Sandbox = _thread.sandbox
+    return sandbox.call(work, seconds, share, on_compile)
+
+
+def close_sandbox() -> None:
+    if hasattr(_thread, "sandbox"):
+        _thread.sandbox.close()
+
+
+def tell(order: Order, message: str) -> None:
+    """Send a line to the driver's log."""
+    get_worker().log_event(order.topic, message)

@@ -1,0 +1,154 @@
+"""A child process that prices for a worker, and can die or be ended without harm to it."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any, TypeAlias, TypeVar
+
+import cloudpickle
+
+from pathrisk.errors import PathriskError
+from pathrisk.runner.entry import perform
+from pathrisk.runner.fingerprint import fingerprint
+from pathrisk.runner.launcher import PRELOAD, WORKER_ENVIRONMENT
+from pathrisk.runner.watchdog import COMPILE_SECONDS, watched
+
+Result = TypeVar("Result")
+Message: TypeAlias = tuple[str, Any]
+Call: TypeAlias = Callable[[], Any]
+Share: TypeAlias = Callable[[Sequence[Call], Callable[[Call], Any]], list[Any]]
+"""Runs some calls, using its second argument for those that stay on this worker."""
+
+
+class TradeError(Exception):
+    """Pricing broke down. The message completes a sentence that begins "Pricing this trade"."""
+
+
+class DiedError(TradeError):
+    pass
+
+
+class HungError(TradeError):
+    pass
+
+
+class Sandbox:
+    def __init__(self) -> None:
+        self._pipe, theirs = Pipe()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", f"import {__name__} as s; s.serve({theirs.fileno()})"],
+                stdin=subprocess.PIPE,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | WORKER_ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            )
+        self.close = weakref.finalize(self, _end, self._process, self._pipe)
+        self._ready_at: float | None = None
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def call(
+        self,
+        work: Callable[[], Result],
+        seconds: float,
+        share: Share,
+        on_compile: Callable[[], None],
+    ) -> Result:
+        """Do the work in the child. The parts that `share` keeps for this worker go there too."""
+        began = time.monotonic()
+        try:
+            request = fingerprint(), cloudpickle.dumps(work), seconds
+            return self._exchange(("work", request), seconds, share, on_compile)  # type: ignore[no-any-return]
+        except (EOFError, ConnectionError):
+            self.close()
+        code = self._process.returncode
+        if self._ready_at is None and code >= 0:
+            raise PathriskError("A worker cannot start a pricing process. Its log says why.")
+        if time.monotonic() - max(began, self._ready_at or math.inf) >= seconds:
+            raise HungError(f"did not finish in {seconds:g} s; --task-timeout allows longer")
+        cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
+        raise DiedError(f"killed its worker process ({cause})")
+
+    def _exchange(
+        self, request: Message, seconds: float, share: Share, on_compile: Callable[[], None]
+    ) -> Any:
+        def here(call: Callable[[], Any]) -> Any:
+            return self._exchange(("part", call), seconds, share, on_compile)
+
+        _send(self._pipe, request)
+        while self._pipe.poll(seconds + 2 * COMPILE_SECONDS):
+            kind, content = self._pipe.recv()
+            if kind == "ready":
+                self._ready_at = time.monotonic()
+            elif kind == "compiling":
+                on_compile()
+            elif kind == "share":
+                _send(self._pipe, _outcome(share, content, here))
+            else:
+                return _unwrap(kind, content)
+        raise EOFError
+
+
+def serve(handle: int) -> None:
+    """The child's whole life."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    import_module(PRELOAD)
+    pipe = Connection(handle)
+    with suppress(EOFError, ConnectionError):
+        _send(pipe, ("ready", None))
+        while True:
+            _send(pipe, _outcome(_work, pipe, *pipe.recv()[1]))
+    os._exit(0)
+
+
+def _work(pipe: Connection, code: dict[str, str], call: bytes, seconds: float) -> Any:
+    def share(function: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
+        _send(pipe, ("share", [partial(function, part) for part in parts]))
+        while (reply := pipe.recv())[0] == "part":
+            _send(pipe, _outcome(reply[1]))
+        return _unwrap(*reply)
+
+    with watched(seconds, share, lambda: _send(pipe, ("compiling", None))):
+        return perform(code, call)
+
+
+def _outcome(function: Callable[..., Any], *arguments: Any) -> Message:
+    try:
+        return "result", function(*arguments)
+    except Exception as error:
+        return "error", error
+
+
+def _unwrap(kind: str, content: Any) -> Any:
+    if kind == "error":
+        raise content
+    return content
+
+
+def _send(pipe: Connection, message: Message) -> None:
+    pipe.send_bytes(cloudpickle.dumps(message))
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def _end(process: "subprocess.Popen[bytes]", pipe: Connection) -> None:
+    process.kill()
+    process.communicate()
+    pipe.close()

@@ -1,0 +1,160 @@
+"""What a worker does: warm up, or price one batch and write it."""
+
+import socket
+import threading
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+import pyarrow as pa
+
+from pathrisk.compiling import cache_folder
+from pathrisk.errors import PathriskError
+from pathrisk.products.trades import Trades
+from pathrisk.risk.job import Job
+from pathrisk.risk.layout import BatchResult
+from pathrisk.runner.guard import close_sandbox, guarded, tell
+from pathrisk.runner.order import Order
+from pathrisk.runner.sandbox import DiedError, HungError, TradeError
+from pathrisk.runner.sharing import share_out
+from pathrisk.runner.summary import SLOWEST
+from pathrisk.store.draft import Draft
+from pathrisk.store.files import DamageError
+from pathrisk.store.kept_inputs import from_parquet
+from pathrisk.store.locations import open_files
+
+Timed: TypeAlias = tuple[BatchResult, float]
+
+_SPLIT, _SPLIT_WHEN_HUNG = 8, 32
+"""Each round of the search for a hung trade costs a whole time limit, so it takes fewer."""
+
+_thread = threading.local()
+
+
+def warm_up(order: Order, trades: bytes, kind: str, cost: float) -> None:
+    """Price a tiny book so that its kernels are compiled, unless this machine has done so."""
+    draft = _open(order)
+    folder = cache_folder(Job.__module__)
+    if folder is None or (folder / kind).exists() or not draft.first_try(order.attempt, kind):
+        return
+    # A faulty trade is dealt with in its batch.
+    with suppress(TradeError, OSError):
+        guarded(order, order.time_limit(cost), partial(_compute_book, order, trades))
+        (folder / kind).touch()
+
+
+def run_batch(order: Order, batch: int, pieces: list[tuple[range, float]]) -> None:
+    draft = _open(order)
+    if draft.has(batch):
+        return
+    if not draft.first_try(order.attempt, batch):
+        tell(order, f"Batch {batch} lost its worker, and is tried again in a process of its own.")
+        order = replace(order, wary=True)
+    try:
+        parts = share_out([partial(_price, order, rows, cost) for rows, cost in pieces])
+    finally:
+        if order.wary:
+            close_sandbox()
+    began = time.perf_counter()
+    result, seconds = _join(parts)
+    del parts
+    rows = draft.plan.rows(batch)
+    ids = draft.trades(rows.start, rows.stop).table["trade_id"]
+
+    def notes() -> dict[str, Any]:
+        slowest = np.argsort(-result.trade_seconds, kind="stable")[:SLOWEST].tolist()
+        return {
+            "status": dict(Counter(result.arrays[""]["status"].tolist())),
+            "slowest": [[ids[row].as_py(), float(result.trade_seconds[row])] for row in slowest],
+            "seconds": {
+                "solvers": float(result.solver_seconds),
+                "other_pricing": max(0.0, seconds - float(result.solver_seconds)),
+                "writing": time.perf_counter() - began,
+            },
+        }
+
+    draft.write_batch(batch, _job(order).layout(), result, notes)
+
+
+def _price(order: Order, rows: range, cost: float) -> Timed:
+    """Price some trades. If that breaks down, narrow it to the trades at fault and fail those."""
+    attempt = partial(guarded, order, order.time_limit(cost), partial(_compute, order, rows))
+    try:
+        try:
+            return attempt()
+        except DiedError:
+            if len(rows) > 1:
+                raise
+            # Something else may have killed it, so one death is not proof.
+            return attempt()
+    except TradeError as error:
+        fault, ways = str(error), _SPLIT_WHEN_HUNG if isinstance(error, HungError) else _SPLIT
+    trades = _open(order).trades(rows.start, rows.stop)
+    if len(rows) == 1:
+        tell(order, f"Pricing trade {trades.table['trade_id'][0].as_py()!r} {fault}.")
+        return _job(order).abandon(trades, f"pricing this trade {fault}"), 0.0
+    costs = _job(order).costs(trades)
+    cuts = pairwise(np.unique(np.linspace(0, len(rows), ways + 1).astype(int)).tolist())
+    return _join([_price(order, rows[a:b], float(costs[a:b].sum())) for a, b in cuts])
+
+
+def _compute(order: Order, rows: range) -> Timed:
+    began = time.perf_counter()
+    result = _blaming_trades(_job(order), _open(order).trades(rows.start, rows.stop))
+    return result, time.perf_counter() - began
+
+
+def _compute_book(order: Order, trades: bytes) -> None:
+    _blaming_trades(_job(order), Trades(from_parquet(trades)))
+
+
+def _blaming_trades(job: Job, trades: Trades) -> BatchResult:
+    try:
+        return job.compute(trades)
+    except BaseException as error:
+        # A user's model may raise anything, even SystemExit.
+        raise TradeError(f"raised {type(error).__name__}: {error}") from None
+
+
+def _join(parts: list[Timed]) -> Timed:
+    if len(parts) == 1:
+        return parts[0]
+    results = [result for result, _ in parts]
+    joined = BatchResult(
+        arrays={
+            group: {
+                name: np.concatenate([r.arrays[group][name] for r in results]) for name in names
+            }
+            for group, names in results[0].arrays.items()
+        },
+        tables={n: pa.concat_tables([r.tables[n] for r in results]) for n in results[0].tables},
+        trade_seconds=np.concatenate([result.trade_seconds for result in results]),
+        solver_seconds=sum(result.solver_seconds for result in results),
+    )
+    return joined, sum(seconds for _, seconds in parts)
+
+
+def _open(order: Order) -> Draft:
+    """Each thread keeps the run that it last worked on, and its job with the shifted markets."""
+    if getattr(_thread, "attempt", None) != order.attempt:
+        try:
+            draft = Draft(open_files(order.path))
+        except DamageError:
+            raise PathriskError(
+                f"A worker on {socket.gethostname()} cannot see the run at {order.path}. Put the "
+                "store on a disk that every worker mounts at the same path, or on S3."
+            ) from None
+        _thread.draft, _thread.job, _thread.attempt = draft, None, order.attempt
+    return cast(Draft, _thread.draft)
+
+
+def _job(order: Order) -> Job:
+    draft = _open(order)
+    if _thread.job is None:
+        _thread.job = Job(draft.settings, draft.quotes, draft.as_of)
+    return cast(Job, _thread.job)

@@ -1,0 +1,49 @@
+"""What `run` is pointed at: a workflow file, or a stored run to repeat."""
+
+import datetime
+import warnings
+from dataclasses import dataclass
+
+from pathrisk.errors import InputError, PathriskWarning
+from pathrisk.inputs.workflow import read_workflow
+from pathrisk.risk.run_inputs import RunInputs
+from pathrisk.settings import FileOptions
+from pathrisk.store.catalog import find_run, is_run
+from pathrisk.store.locations import Location, open_files
+
+
+@dataclass(frozen=True)
+class Request:
+    inputs: RunInputs
+    store: Location
+    warned: list[str]
+    repeat: bool
+    """A repeat is always priced afresh, or it would only find the run that it came from."""
+
+
+def read_request(
+    source: Location,
+    store: Location | None,
+    as_of: str | datetime.date | None,
+    options: FileOptions | None,
+) -> Request:
+    files = open_files(source)
+    if is_run(files):
+        if as_of is not None:
+            raise InputError("A stored run is repeated on its own date. Leave out --as-of.")
+        home = files.location.rpartition("/")[0]
+        return Request(find_run(source).inputs(), home if store is None else store, [], True)
+    if files.remote or files.folders():
+        raise InputError(
+            f"{files.location} is neither a workflow file nor a run. Give a .toml file, or a path "
+            "that `pathrisk runs` lists."
+        )
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", PathriskWarning)
+            workflow = read_workflow(source, as_of=as_of, options=options)
+    finally:
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=3)
+    warned = [str(warning.message) for warning in caught if warning.category is PathriskWarning]
+    return Request(workflow.inputs, workflow.store if store is None else store, warned, False)

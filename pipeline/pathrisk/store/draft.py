@@ -1,0 +1,132 @@
+"""A run that is being written.
+
+Files are created exclusively, so a late or second writer of a batch changes nothing. A file is
+replaced only if it differs and no receipt vouches for it: it is then left from a crash.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from pathrisk.risk.layout import BatchResult, Layout
+from pathrisk.risk.run_inputs import RunInputs
+from pathrisk.store.files import SCRATCH, DamageError, Files
+from pathrisk.store.hierarchy import Hierarchy
+from pathrisk.store.kept_inputs import input_files, to_parquet
+from pathrisk.store.records import (
+    INPUTS,
+    METADATA,
+    PLAN,
+    ROOT,
+    SUMMARY,
+    Plan,
+    Receipt,
+    checksum,
+    seal,
+    unseal,
+)
+from pathrisk.store.run_folder import RunFolder, table_key
+
+_CHECKING_THREADS = 4
+
+
+class Draft(RunFolder):
+    @classmethod
+    def begin(cls, files: Files, plan: Plan) -> Self:
+        """Start a run, or take up the one in this folder with the plan it already has."""
+        record = seal(asdict(plan))
+        if not files.create(PLAN, record):
+            try:
+                return cls(files)
+            except DamageError:
+                # Without their plan, the batches here cannot be trusted to fit together.
+                files.delete(files.sizes("receipts"))
+                files.write(PLAN, record)
+        return cls(files)
+
+    def write_inputs(self, inputs: RunInputs, layout: Layout) -> None:
+        if self._sound(INPUTS) is None:
+            shards = self._hierarchy(layout).coordinate_shards()
+            self._commit(INPUTS, chain(input_files(inputs, self.plan), shards))
+
+    def finished_batches(self) -> dict[int, Receipt]:
+        """The batches whose files all match their receipt. Other receipts are withdrawn."""
+        present = self.files.sizes("receipts")
+        claimed = [b for b in range(self.plan.batch_count) if Receipt.key(b) in present]
+        with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
+            receipts = zip(claimed, pool.map(self._sound, claimed), strict=True)
+            return {batch: receipt for batch, receipt in receipts if receipt}
+
+    def has(self, name: str | int) -> bool:
+        return self.files.size(Receipt.key(name)) is not None
+
+    def first_try(self, attempt: str, task: str | int) -> bool:
+        """False if this attempt has already begun the task, on a worker that must have died."""
+        return self.files.create(f"{SCRATCH}/{attempt}-{task}.begun", b"")
+
+    def write_batch(
+        self, batch: int, layout: Layout, result: BatchResult, notes: Callable[[], dict[str, Any]]
+    ) -> None:
+        """Write a batch's files, and then its receipt with what `notes` returns by then."""
+
+        def contents() -> Iterator[tuple[str, bytes]]:
+            ids = np.array(self._batch_trades(batch)["trade_id"].to_pylist(), object)
+            yield from self._hierarchy(layout).batch_shards(batch, ids, result.arrays)
+            for name, table in result.tables.items():
+                # The first batch keeps even an empty table, for its columns.
+                if table.num_rows or batch == 0:
+                    yield table_key(name, batch), to_parquet(table)
+
+        self._commit(batch, contents(), notes)
+
+    def publish(self, layout: Layout, attrs: dict[str, Any], summary: dict[str, Any]) -> None:
+        """Make the run visible, all at once. If another driver is first, its run stands."""
+        documents = self._hierarchy(layout).documents(attrs)
+        root = documents.pop(ROOT)
+        if self._sound(METADATA, unwritten=ROOT) is None:
+            self._commit(METADATA, documents.items(), promised={ROOT: (len(root), checksum(root))})
+        if not self.files.create(SUMMARY, seal(summary)):
+            try:
+                unseal(self.files, SUMMARY)
+            except DamageError:
+                self.files.write(SUMMARY, seal(summary))
+        self.files.delete(self.files.sizes(SCRATCH))
+        self.files.create(ROOT, root)
+
+    def _hierarchy(self, layout: Layout) -> Hierarchy:
+        return Hierarchy(layout, self.size, self.plan.batch_size)
+
+    def _commit(
+        self,
+        name: str | int,
+        contents: Iterable[tuple[str, bytes]],
+        notes: Callable[[], dict[str, Any]] = dict,
+        promised: dict[str, tuple[int, str]] | None = None,
+    ) -> None:
+        written = dict(promised or {})
+        if self.has(name):
+            return
+        for key, data in contents:
+            written[key] = len(data), checksum(data)
+            if not self.files.create(key, data) and self.files.read(key) != data:
+                if self.has(name):
+                    return
+                self.files.write(key, data)
+        receipt = Receipt(str(name), self.plan.digest, written, notes())
+        self.files.create(Receipt.key(name), receipt.encode())
+
+    def _sound(self, name: str | int, unwritten: str = "") -> Receipt | None:
+        if not self.has(name):
+            return None
+        try:
+            receipt = self._receipt(name)
+            for key in receipt.files.keys() - {unwritten}:
+                receipt.check(self.files, key)
+        except DamageError:
+            self.files.delete([Receipt.key(name)])
+            return None
+        return receipt

@@ -1,0 +1,122 @@
+"""A run's inputs as files kept with it, and the checksums that identify them."""
+
+import hashlib
+import json
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from pathrisk.products.columns import FILE
+from pathrisk.products.trades import Trades
+from pathrisk.risk.run_inputs import RunInputs
+from pathrisk.store.records import Plan, checksum
+
+SETTINGS = "inputs/settings.json"
+QUOTES = "inputs/quotes.parquet"
+ID_INDEX = "inputs/trade_index.bin"
+"""Sorted little-endian uint64: the CRC-32 of a trade's id in the high half, its row in the low."""
+
+_HASH_ROWS = 2**16
+
+
+def trades_key(batch: int) -> str:
+    return f"inputs/trades/{batch:06d}.parquet"
+
+
+def without_folders(inputs: RunInputs) -> RunInputs:
+    """The same inputs with bare file names, so that moving the files does not make a new run."""
+    table, settings = inputs.trades.table, inputs.settings
+    if FILE in inputs.trades:
+        files = inputs.trades.words(FILE)
+        names = pa.array([_bare(name) or None for name in files.names], pa.string())
+        table = table.set_column(table.column_names.index(FILE), FILE, names.take(files.codes))
+    code = {
+        section: {name: c.model_copy(update={"file": _bare(c.file)}) for name, c in named.items()}
+        for section, named in (("models", settings.models), ("payoffs", settings.payoffs))
+    }
+    return replace(inputs, trades=Trades(table), settings=settings.model_copy(update=code))
+
+
+def checksums(inputs: RunInputs) -> dict[str, str]:
+    """Of the content, whatever its chunks, its coding or the order of the quotes."""
+    quotes = _plain(inputs.quotes.table).sort_by([("date", "ascending"), ("factor", "ascending")])
+    return {
+        "trades_sha256": _table_checksum(inputs.trades.table),
+        "market_sha256": _table_checksum(quotes),
+        "settings_sha256": checksum(inputs.settings.model_dump_json().encode()),
+    }
+
+
+def input_files(inputs: RunInputs, plan: Plan) -> Iterator[tuple[str, bytes]]:
+    yield SETTINGS, inputs.settings.model_dump_json(indent=1).encode()
+    yield QUOTES, to_parquet(inputs.quotes.table)
+    keys = np.arange(plan.size, dtype="<u8")
+    for batch in range(plan.batch_count):
+        rows = plan.rows(batch)
+        table = inputs.trades.slice(rows.start, rows.stop).table
+        ids = table["trade_id"].to_pylist()
+        keys[rows.start : rows.stop] |= np.fromiter(map(id_key, ids), np.uint64)
+        yield trades_key(batch), to_parquet(table)
+    yield ID_INDEX, np.sort(keys).tobytes()
+
+
+def id_key(trade_id: str) -> int:
+    return zlib.crc32(trade_id.encode(errors="replace")) << 32
+
+
+def to_parquet(table: pa.Table) -> bytes:
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    pq.write_table(_plain(table), sink, compression="zstd", write_statistics=False)
+    return bytes(sink.getvalue())
+
+
+def from_parquet(data: bytes) -> pa.Table:
+    import pyarrow.parquet as pq
+
+    return pq.ParquetFile(pa.BufferReader(data)).read(use_threads=False)
+
+
+def _bare(path: str) -> str:
+    return re.split(r"[/\\]", path)[-1]
+
+
+def _plain(table: pa.Table) -> pa.Table:
+    """With text spelt out: a slice of a coded column would carry the whole dictionary."""
+    coded = (pa.types.is_dictionary, pa.types.is_large_string)
+    fields = [
+        (f.name, pa.string() if any(c(f.type) for c in coded) else f.type) for f in table.schema
+    ]
+    return table.cast(pa.schema(fields)).combine_chunks()
+
+
+def _table_checksum(table: pa.Table) -> str:
+    digest = hashlib.sha256(json.dumps([table.column_names, table.num_rows]).encode())
+    for start in range(0, table.num_rows, _HASH_ROWS):
+        for column in _plain(table.slice(start, _HASH_ROWS)).columns:
+            for data in _content(column.chunk(0)):
+                digest.update(data)
+    return digest.hexdigest()
+
+
+def _content(array: pa.Array) -> Iterator[bytes]:
+    """The values alone. Arrow's own buffers also hold padding, and anything at all under nulls."""
+    yield np.packbits(array.is_valid().to_numpy(zero_copy_only=False)).tobytes()
+    values = array.drop_null()
+    if not len(values):
+        return
+    if pa.types.is_list(values.type):
+        yield values.value_lengths().to_numpy().tobytes()
+        yield from _content(values.flatten())
+    elif pa.types.is_string(values.type):
+        _, offsets, text = values.buffers()
+        ends = np.frombuffer(offsets, np.int32, len(values) + 1, 4 * values.offset)
+        yield np.diff(ends).tobytes()
+        yield bytes(text[int(ends[0]) : int(ends[-1])])
+    else:
+        yield values.to_numpy(zero_copy_only=False).tobytes()
