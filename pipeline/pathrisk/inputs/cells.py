@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -18,7 +19,16 @@ BLANKS = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 PLACEHOLDERS = frozenset({"na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "-", "–", "—"})
 """What exports write in an empty cell. In a column of names these are names."""
 
-_NO_TEXT = pa.scalar(None, pa.string())
+
+class ShownNumber(float):
+    """A stored number, and the text that its spreadsheet shows for it."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str) -> "ShownNumber":
+        number = super().__new__(cls, value)
+        number.text = text
+        return number
 
 
 @dataclass(frozen=True)
@@ -119,14 +129,16 @@ def spell(item: object) -> str:
     """A typed cell as a person would write it."""
     if isinstance(item, str):
         return item
+    if isinstance(item, ShownNumber):
+        return item.text
     if isinstance(item, list | tuple | np.ndarray):
         return ";".join(map(spell, item))
     if item is None or item != item:
         return ""
     if isinstance(item, bytes):
         return item.decode(errors="backslashreplace")
-    if isinstance(item, float | np.floating):
-        return str(int(item)) if item.is_integer() and abs(item) < 1e18 else str(item)
+    if isinstance(item, float) and item.is_integer() and abs(item) < 1e18:
+        return str(int(item))
     if isinstance(item, datetime.datetime) and item.time() == datetime.time():
         return item.date().isoformat()
     return str(item)
@@ -138,10 +150,24 @@ def _number(item: object) -> float:
     return np.nan
 
 
+def _composed(text: pa.Array) -> pa.Array:
+    """Names that look the same are the same: accents are composed, and spaces are plain."""
+    foreign = pc.invert(pc.string_is_ascii(text)).fill_null(False)
+    coded = text.filter(foreign).dictionary_encode()
+    names = pa.array(map(composed, coded.dictionary.to_pylist()), pa.string())
+    return pc.replace_with_mask(text, foreign, names.take(coded.indices))
+
+
+def composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ")
+
+
 def _trimmed(text: pa.Array) -> pa.Array:
     text = pc.utf8_trim(text, BLANKS)
     if pc.any(pc.starts_with(text, '="')).as_py():
         # Exports write ="007" to keep a spreadsheet from dropping the zeros.
         text = pc.replace_substring_regex(text, r'^="([^"]*)"$', r"\1")
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = _composed(text)
     empty = pc.equal(pc.binary_length(text), 0)
-    return pc.if_else(empty, _NO_TEXT, text) if pc.any(empty).as_py() else text
+    return pc.if_else(empty, None, text) if pc.any(empty).as_py() else text

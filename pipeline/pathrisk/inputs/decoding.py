@@ -18,7 +18,9 @@ _MARKS = {
 }
 _WESTERN_PAGES = ("cp1252", "cp850", "mac_roman")
 _WESTERN_LETTERS = frozenset("àáâãäåæçèéêëíîïñóôõöøúùûüßÄÅÉÖØÜ€£’–—“”\u00a0")
-_OTHER_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+# Chinese and Korean pages use the same bytes; only the frequency of characters tells them apart.
+_ALIKE_PAGES = ("gb18030", "cp949", "cp950")
+_OTHER_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", *_ALIKE_PAGES]
 _REMEDY = f"save it as UTF-8, or {option_hint('encoding', 'NAME')}"
 
 
@@ -77,15 +79,18 @@ def _guess(data: bytes, file: str) -> str:
     words = list(dict.fromkeys(re.findall(rb'[^\n\r\t,;"]+', _foreign_lines(data))))
     words = [word for word in words if not word.isascii()]
     sample = b" ".join(words)
-    if sum(map(_is_utf8, words)) * 2 >= len(words):
+    mended = sample.decode(errors="replace")
+    if sum(not c.isascii() for c in mended) >= 2 * mended.count("\ufffd"):
         return "utf-8"  # Damaged or mixed: decoding names the row.
     # Western words have an accent here and there. Statistics need more to go on than that.
     page = max(_WESTERN_PAGES, key=lambda page: _western_letters(sample, page))
     if _western_letters(sample, page) < 0 or re.search(rb"[\x80-\xff]{3}", sample):
         import charset_normalizer
 
-        match = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_PAGES).best()
-        if match is None:
+        matches = charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_PAGES)
+        match = matches.best()
+        alike = [other for other in matches if other.encoding in _ALIKE_PAGES]
+        if match is None or (match in alike and len(alike) > 1 and not match.coherence):
             raise refusal(file, f"is in a code page that cannot be told from its text; {_REMEDY}")
         page = match.encoding
     example = quoted(words[0].decode(page, "replace"))
@@ -99,6 +104,7 @@ def _foreign_lines(data: bytes) -> bytes:
 
 
 def _western_letters(sample: bytes, page: str) -> int:
-    """Usual accented letters, less the other characters outside ASCII."""
+    """Usual accented letters, less other characters outside ASCII and capitals inside words."""
     text = sample.decode(page, "replace")
-    return sum(1 if c in _WESTERN_LETTERS else -1 for c in text if not c.isascii())
+    misplaced = len(re.findall("[a-z][À-Þ]", text))
+    return sum(1 if c in _WESTERN_LETTERS else -1 for c in text if not c.isascii()) - misplaced

@@ -14,6 +14,7 @@ from pathrisk.inputs import dates, slips
 from pathrisk.inputs.factors import looks_like_factor, read_factor
 from pathrisk.inputs.limits import MOST_QUOTES
 from pathrisk.inputs.notation import Notation
+from pathrisk.inputs.numerals import read_numeral
 from pathrisk.inputs.problems import CellError, quoted, refuse_any
 from pathrisk.inputs.sheet import INDEX, Form, Sheet, squash
 from pathrisk.inputs.sources import NO_OPTIONS, Sources, open_sheets
@@ -150,7 +151,7 @@ def _read_long(
 def _read_wide(
     sheet: Sheet, date: str, options: FileOptions, factors: dict[str, int]
 ) -> list[_Block]:
-    headings = [heading for heading in sheet.headings if heading not in (date, INDEX)]
+    headings = [h for h in sheet.headings if h not in (date, INDEX) and not _is_remarks(sheet, h)]
     is_treasury = any(map(_TREASURY_TENOR.fullmatch, headings))
     notation = Notation(
         sheet, options, headings, [date], usual_date_order="mdy" if is_treasury else None
@@ -180,6 +181,13 @@ def _read_wide(
         )
     sheet.require(np.isnan(days) & has_quotes, date, "give the day of the quotes")
     return blocks
+
+
+def _is_remarks(sheet: Sheet, heading: str) -> bool:
+    """A column that is not named like a factor, and holds no number."""
+    if "/" in heading or _TREASURY_TENOR.fullmatch(heading):
+        return False
+    return not any(map(read_numeral, sheet[heading].distinct()[1]))
 
 
 def _check(

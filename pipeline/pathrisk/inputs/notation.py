@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pathrisk.arrays import Bools, Floats
 from pathrisk.errors import Problem
 from pathrisk.inputs import dates
-from pathrisk.inputs.cells import BLANKS, Cells, mask
+from pathrisk.inputs.cells import BLANKS, Cells, mask, spell
 from pathrisk.inputs.limits import MOST_LIST_ITEMS
 from pathrisk.inputs.numerals import EITHER_MARK, read_numeral
 from pathrisk.inputs.problems import CellError, option_hint, quoted, warn
@@ -58,7 +58,7 @@ class Notation:
         cells = self.sheet[heading]
         if cells.is_dates:
             days = cells.values.cast(pa.int32()).to_numpy(zero_copy_only=False)
-            values = days.astype(np.float64) + _UNIX_DAY_ZERO
+            values: Floats = days.astype(np.float64) + _UNIX_DAY_ZERO
             rest = (values < _FIRST_DAY) | (values > dates.SERIALS[1])
         else:
             values, rest = self._plain_numbers(cells)
@@ -73,11 +73,11 @@ class Notation:
         self, heading: str, item: Callable[[str], float], only: Bools | None = None
     ) -> pa.Array:
         """Lists of numbers with `;` between them, in `only` these rows if given."""
-        known: dict[str, float] = {}
         cells = self.sheet[heading]
         stored = cells.stored_numbers()
         # A lone number that was stored as one has no decimal mark to doubt.
-        known.update((cells[at], stored[at]) for at in np.flatnonzero(np.abs(stored) <= MOST_YEARS))
+        small = np.unique(stored[np.abs(stored) <= MOST_YEARS]).tolist()
+        known = {spell(number): number for number in small}
 
         def parse(text: str) -> list[float] | None:
             items = split_list(text)
@@ -196,6 +196,8 @@ class Notation:
 
     def _mark_of(self, text: str) -> str | None:
         """The decimal mark of a number that allows both."""
+        if self.sheet.delimiter == "," and self._marks == "," and "." in text:
+            return self.options.decimal  # One mistyped 10,00 must not turn 1.125 into 1125.
         if len(self._marks) == 1:
             return self._marks
         if self.options.decimal or self._marks or self.sheet.delimiter == ";":

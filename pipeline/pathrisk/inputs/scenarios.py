@@ -47,6 +47,10 @@ def _scenarios(sheet: Sheet, options: FileOptions) -> list[Scenario]:
     codes, parsed = sheet.parse(shift, lambda text: _shift(text, notation), np.isnan(stored))
     shifts = stored.astype(object)
     shifts[np.isnan(stored)] = np.array(parsed, object)[codes]
+    for position in np.flatnonzero(~np.isnan(stored)).tolist():
+        # A spreadsheet stores -20% as -0.2, which as a plain number would be added.
+        if sheet[shift][position].endswith("%"):
+            shifts[position] = sheet[shift][position]
     names, factors = (sheet[heading].text.to_pylist() for heading in (name, factor))
     for heading, cells in ((name, names), (factor, factors), (shift, shifts)):
         sheet.require(np.array([cell is None for cell in cells]), heading, "fill it")

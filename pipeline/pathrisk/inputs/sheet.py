@@ -10,12 +10,14 @@ import numpy as np
 
 from pathrisk.arrays import Bools, Ints
 from pathrisk.errors import Problem
-from pathrisk.inputs.cells import BLANKS, Cells, is_empty
+from pathrisk.inputs.cells import BLANKS, Cells, composed, is_empty
+from pathrisk.inputs.numerals import read_numeral
 from pathrisk.inputs.problems import CellError, Message, quoted, refusal, warn
 
 T = TypeVar("T")
 
 HEADER_SEARCH_ROWS = 100
+_TOTALS = ("total", "totals", "grandtotal", "sum")
 
 INDEX = "(index)"
 """The heading given to a first column that has none."""
@@ -73,8 +75,9 @@ class Sheet:
         return self.columns[self._positions[heading]]
 
     def __post_init__(self) -> None:
-        self.headings = [heading.strip(BLANKS) for heading in self.headings]
+        self.headings = [composed(heading.strip(BLANKS)) for heading in self.headings]
         self._drop_filler_rows()
+        self._drop_total_row()
         self._drop_nameless_columns()
         self._positions: dict[str, int] = {}
         for position, heading in enumerate(self.headings):
@@ -90,7 +93,8 @@ class Sheet:
     def refuse(self, cells: Bools, heading: str, message: Message) -> None:
         if cells.any():
             self.unread[heading] = self.unread.get(heading, False) | cells
-            self.problems.extend(self._problem(at, heading, message) for at in cells.nonzero()[0])
+            positions = np.flatnonzero(cells).tolist()
+            self.problems.extend(self._problem(at, heading, message) for at in positions)
 
     def require(self, empty: Bools, heading: str, remedy: str) -> None:
         """Refuse the cells that have no value, unless it is because they were refused already."""
@@ -127,7 +131,7 @@ class Sheet:
         return codes, values
 
     def _problem(self, position: int, heading: str, message: Message) -> Problem:
-        text = message if isinstance(message, str) else message(int(position))
+        text = message if isinstance(message, str) else message(position)
         return Problem(text, self.file, int(self.rows[position]), heading)
 
     def _drop_filler_rows(self) -> None:
@@ -138,9 +142,18 @@ class Sheet:
                 some = cells if len(filler) == len(self) else cells.take(filler)
                 filler = filler[some.blank_or(heading)]
         if len(filler):
-            kept = np.delete(np.arange(len(self)), filler)
-            self.columns = [cells.take(kept) for cells in self.columns]
-            self.rows = self.rows[kept]
+            self._keep(np.delete(np.arange(len(self)), filler))
+
+    def _drop_total_row(self) -> None:
+        """A last row of the word Total and nothing else but numbers."""
+        if len(self) and self.header_row:
+            texts = filter(None, (cells[len(self) - 1] for cells in self.columns))
+            if squash(next(texts, "")) in _TOTALS and all(map(read_numeral, texts)):
+                self._keep(np.arange(len(self) - 1))
+
+    def _keep(self, positions: Ints) -> None:
+        self.columns = [cells.take(positions) for cells in self.columns]
+        self.rows = self.rows[positions]
 
     def _drop_nameless_columns(self) -> None:
         """The first column may be a saved index; under no other may a cell lack a heading."""

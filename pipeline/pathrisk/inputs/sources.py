@@ -27,6 +27,7 @@ Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Sources: TypeAlias = "Source | Sequence[Source]"
 
 NO_OPTIONS = FileOptions()
+_ONE_TYPE = ("string", "floating", "integer", "empty")
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -51,10 +52,10 @@ def open_sheets(
 
 
 def _open_file(path: Path, form: Form, options: FileOptions) -> Sheet:
-    file = str(path)
+    file = os.fsencode(path).decode(errors="backslashreplace")
     # Only a regular file can be looked into first: a pipe gives its bytes once.
     if os.path.isfile(path) and read_bytes(path, 4) == b"PAR1":
-        return _open_parquet(path, form)
+        return _open_parquet(path, file, form)
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_MARKS):
         from pathrisk.inputs.workbook import read_workbook
@@ -77,17 +78,17 @@ def _unzipped(data: bytes, file: str) -> bytes:
         raise refusal(file, f"is a damaged gzip file ({error}); copy it again") from None
 
 
-def _open_parquet(path: Path, form: Form) -> Sheet:
+def _open_parquet(path: Path, file: str, form: Form) -> Sheet:
     import pyarrow.parquet
 
     try:
-        with pyarrow.parquet.ParquetFile(path) as parquet:
-            form.check_size(str(path), parquet.metadata.num_rows)
+        with path.open("rb") as stream, pyarrow.parquet.ParquetFile(stream) as parquet:
+            form.check_size(file, parquet.metadata.num_rows)
             table = parquet.read()
     except (pa.ArrowException, OSError) as error:
-        raise refusal(str(path), f"is a damaged Parquet file ({error}); write it again") from None
+        raise refusal(file, f"is a damaged Parquet file ({error}); write it again") from None
     columns = [Cells.of_arrow(column) for column in table.columns]
-    return _typed_sheet(str(path), table.column_names, columns, table.num_rows, form)
+    return _typed_sheet(file, table.column_names, columns, table.num_rows, form)
 
 
 def _open_frame(frame: object, name: str, form: Form) -> Sheet:
@@ -107,8 +108,10 @@ def _open_frame(frame: object, name: str, form: Form) -> Sheet:
 
 
 def _frame_cells(column: "pd.Series[pa.Scalar]") -> Cells:
+    from pandas.api.types import infer_dtype
+
     try:
-        if column.dtype != object or column.map(type).nunique() == 1:
+        if column.dtype != object or infer_dtype(column) in _ONE_TYPE:
             return Cells.of_arrow(pa.array(column, from_pandas=True))
     except (pa.ArrowException, OverflowError):
         pass

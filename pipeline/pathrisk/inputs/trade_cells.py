@@ -34,7 +34,8 @@ class TradeCells:
             return [heading for heading, name in names.items() if COLUMNS[name].kind in kinds]
 
         self._sheet, self._names, self._choices = sheet, names, choices
-        self._notation = Notation(sheet, options, *map(headings, (_NUMBERS, _DATES, _LISTS)))
+        numbers, whens, lists = map(headings, (_NUMBERS, _DATES, _LISTS))
+        self._notation = Notation(sheet, options, numbers, whens, lists)
 
     def read(self) -> dict[str, pa.Array]:
         columns: dict[str, pa.Array] = {}
@@ -79,7 +80,9 @@ class TradeCells:
                 return notation.lists(heading, partial(notation.when, pivot=dates.AHEAD))
         if name == "trade_id":
             return sheet[heading].text
-        tidy = {"currency": _currency, "book": str}.get(name, spellings.curve_name)
+        if name == "book":
+            return sheet[heading].text.dictionary_encode()
+        tidy = _currency if name == "currency" else spellings.curve_name
         return _coded(*sheet.parse(heading, tidy))
 
     def _monitoring(self, heading: str, name: str) -> tuple[pa.Array, pa.Array]:

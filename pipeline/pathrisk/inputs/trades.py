@@ -45,14 +45,13 @@ def read_trades(
     every problem of every source.
     """
     problems: list[Problem] = []
-    labels: dict[str, str] = {}
     tables = []
     for sheet in open_sheets(sources, _FORM, options, problems):
         names = _known_columns(sheet)
         allowed = partial(choices, models=models, payoffs=payoffs)
         columns = TradeCells(sheet, names, options, allowed).read()
         for heading in _labels(sheet, names):
-            columns[labels.setdefault(heading.casefold(), heading)] = sheet[heading].text
+            columns[heading.lower()] = sheet[heading].text
         columns[FILE] = pa.DictionaryArray.from_arrays(np.zeros(len(sheet), np.int32), [sheet.file])
         columns[ROW] = pa.array(sheet.rows)
         trades = Trades(pa.table(columns))
@@ -93,11 +92,11 @@ def _labels(sheet: Sheet, names: dict[str, str]) -> list[str]:
     labels: dict[str, str] = {}
     absent = [name for name in COLUMNS if name not in names.values()]
     for heading in sheet.headings:
-        if heading in INTERNAL:
+        if heading.lower() in INTERNAL:
             sheet.refuse_heading(heading, "is a reserved name; rename the column")
         elif heading in names or heading == INDEX or squash(heading) in _NAMES:
             continue
-        elif labels.setdefault(heading.casefold(), heading) != heading:
+        elif labels.setdefault(heading.lower(), heading) != heading:
             sheet.refuse_heading(heading, "appears twice; remove or rename one")
         elif meant := _meant(heading, absent):
             message = f"is kept as a label and plays no part in pricing; did you mean {meant}?"

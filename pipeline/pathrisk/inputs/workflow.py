@@ -200,6 +200,6 @@ def _explain(model: type[BaseModel], fault: Mapping[str, Any]) -> str:
 def _keys_under(model: type[BaseModel], place: tuple[str | int, ...]) -> list[str]:
     for key in place:
         if isinstance(key, str):
-            kind = model.model_fields[key].annotation
+            kind: Any = model.model_fields[key].annotation
             model = next(k for k in (*get_args(kind), kind) if hasattr(k, "model_fields"))
     return list(model.model_fields)
