@@ -140,6 +140,11 @@ def test_typed_frames_and_parquet_read_like_text(tmp_path):
     assert trade_rows(tmp_path / "trades.parquet") == expected
 
 
+def test_a_gap_in_a_typed_list_is_refused():
+    trade = OPTION | {"trade_id": "a", "exercise": "bermudan", "exercise_dates": [0.5, None, 1]}
+    assert places(problems(read_trades, pd.DataFrame([trade]))) == [(1, "exercise_dates")]
+
+
 def test_a_frame_may_mix_dates_and_years():
     expiries = [datetime.date(2027, 3, 19), 1.125, "2027-03-19", pd.Timestamp("2027-03-19 17:00")]
     frame = pd.DataFrame(OPTION | {"trade_id": list("abcd"), "expiry": expiries})

@@ -1,6 +1,7 @@
 """One column of an input, whether it came as text or with types."""
 
 import datetime
+import math
 import numbers
 import unicodedata
 from collections.abc import Iterable
@@ -131,9 +132,11 @@ def spell(item: object) -> str:
         return item
     if isinstance(item, ShownNumber):
         return item.text
+    if isinstance(item, np.ndarray) and not item.ndim:
+        return spell(item[()])
     if isinstance(item, list | tuple | np.ndarray):
-        return ";".join(map(spell, item))
-    if item is None or item != item:
+        return ";".join(spell(part) or "NaN" for part in item)
+    if item is None or (isinstance(item, float) and math.isnan(item)):
         return ""
     if isinstance(item, bytes):
         return item.decode(errors="backslashreplace")

@@ -65,12 +65,12 @@ def _is_utf8(data: bytes) -> bool:
 def _decode(data: bytes, file: str, encoding: str) -> str:
     try:
         return data.decode(encoding)
-    except LookupError:
-        message = f"{quoted(encoding)} is not an encoding; use a name such as cp1252 or shift_jis"
-        raise refusal(file, message) from None
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
         raise refusal(file, f"is not valid {encoding} text; {_REMEDY}", row) from None
+    except (LookupError, ValueError):
+        message = f"{quoted(encoding)} is not an encoding; use a name such as cp1252 or shift_jis"
+        raise refusal(file, message) from None
 
 
 def _guess(data: bytes, file: str) -> str:

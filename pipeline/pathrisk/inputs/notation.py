@@ -22,6 +22,10 @@ from pathrisk.settings import FileOptions
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
 _EITHER = f"^[+-]?{EITHER_MARK}$"
+_USUAL = {
+    mark: rf"^[+-]?(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)[{mark}]\d+$"
+    for mark, group in ((".", ","), (",", "."))
+}
 _FIRST_DAY = dates.serial(datetime.date(dates.FIRST_YEAR, 1, 1))
 _UNIX_DAY_ZERO = dates.SERIALS[0]
 
@@ -130,7 +134,7 @@ class Notation:
         if date := dates.date_of_number(number):
             return dates.serial(date)
         kinds = "years up to 100, " if years else ""
-        raise CellError(f"is none of {kinds}a spreadsheet's day number or yyyymmdd; {remedy}")
+        raise CellError(f"is not {kinds}a spreadsheet's day number or yyyymmdd; {remedy}")
 
     def _plain_numbers(self, cells: Cells) -> tuple[Floats, Bools]:
         """The numbers that need no thought, and a mask of the filled cells that remain."""
@@ -144,7 +148,8 @@ class Notation:
         try:
             parsed = text.cast(pa.float64())
         except pa.ArrowInvalid:
-            parsed = pc.if_else(pc.match_substring_regex(text, _PLAIN), text, None)
+            plain = self._respelled(text)
+            parsed = pc.if_else(pc.match_substring_regex(plain, _PLAIN), plain, None)
             parsed = parsed.cast(pa.float64())
         values = parsed.to_numpy(zero_copy_only=False, writable=True)
         values[np.isinf(values)] = np.nan
@@ -154,7 +159,17 @@ class Notation:
             values = np.where(np.isfinite(cells.stored), cells.stored, values)
         return values, np.isnan(values) & cells.filled
 
-    def _texts(self, headings: Sequence[str], pattern: str) -> Iterator[tuple[str, str]]:
+    def _respelled(self, text: pa.Array) -> pa.Array:
+        """Numbers in the file's own convention, rewritten plainly for the whole column at once."""
+        if len(self._marks) != 1:
+            return text
+        bare = pc.replace_substring(text, "," if self._marks == "." else ".", "")
+        usual = pc.match_substring_regex(text, _USUAL[self._marks])
+        return pc.if_else(usual, pc.replace_substring(bare, ",", "."), text)
+
+    def _texts(
+        self, headings: Sequence[str], pattern: str, unless: str = "^$"
+    ) -> Iterator[tuple[str, str]]:
         """The distinct cells and list items, written as text, that match; each after its cell."""
         for heading in headings:
             cells = self.sheet[heading]
@@ -162,16 +177,18 @@ class Notation:
                 text = cells.text
                 if cells.stored is not None:
                     text = text.filter(np.isnan(cells.stored))
-                for cell in text.filter(pc.match_substring_regex(text, pattern)).unique():
+                text = text.filter(pc.match_substring_regex(text, pattern))
+                for cell in text.filter(~mask(pc.match_substring_regex(text, unless))).unique():
                     whole = cell.as_py()
                     is_list = heading in self.list_columns
                     yield from ((whole if is_list else "", item) for item in split_list(whole))
 
     def _shows_mark(self, mark: str) -> bool:
         """Whether some number can be read with this decimal mark alone."""
-        other = "," if mark == "." else r"\."
+        other = "," if mark == "." else "."
         headings = [*self.number_columns, *self.date_columns]
-        for cell, item in self._texts(headings, rf"[{mark}]|{other}\d{{3}}{other}"):
+        pattern = rf"[{mark}]|[{other}]\d{{3}}[{other}]"
+        for cell, item in self._texts(headings, pattern, unless=_USUAL[other]):
             # A lone 1,5 in a list may be two items, unless the file's separator implies commas.
             if mark == "," and cell and ";" not in cell and self.sheet.delimiter != ";":
                 continue

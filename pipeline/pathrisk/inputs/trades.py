@@ -129,8 +129,8 @@ def _check_terms(
             sheet.refuse(rows, headings.get(column, column), message)
         elif rows.any():
             first = sheet.rows[rows.argmax()]
-            count = f"{rows.sum():,} rows from row {first} on"
-            sheet.refuse_heading(column, f"there is no such column, so in {count}: {message}")
+            where = f"in row {first} and {rows.sum() - 1:,} more"
+            sheet.refuse_heading(column, f"is missing, so {where} it {message}")
 
 
 def _repeated_ids(trades: Trades) -> list[Problem]:
