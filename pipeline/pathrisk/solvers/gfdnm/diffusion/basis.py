@@ -42,13 +42,19 @@ def _cell(degree: int) -> _Cell:
 class Basis:
     """Continuous piecewise polynomials, each given by its values at `nodes`."""
 
-    def __init__(self, edges: Floats, degree: int) -> None:
+    def __init__(self, edges: Floats, degree: int, rough: bool) -> None:
         self.edges, self.degree = edges, degree
         self._cell = _cell(degree)
         self.halves = np.diff(edges) / 2
         self._members = degree * np.arange(len(self.halves))[:, None] + np.arange(degree + 1)
         inside = edges[:-1, None] + self.halves[:, None] * (1 + self._cell.nodes[:-1])
         self.nodes = np.append(inside, edges[-1])
+        inset = self.nodes[self._members]
+        if rough:
+            inset[1:, 0] += 1e-8 * self.halves[1:]
+            inset[:-1, -1] -= 1e-8 * self.halves[:-1]
+        self.cell_nodes = inset.ravel()
+        """Each cell's own nodes; just inside its edges, if a `rough` coefficient may jump there."""
         self._weights = self.halves[:, None] * self._cell.weights
         self.masses = self._gather(self._members, self._weights)
         rows, columns = self._members[:, :, None], self._members[:, None, :]
@@ -100,16 +106,17 @@ class Basis:
         return projected
 
     def generator(self, diffusion: Floats, drift: Floats, rate: Floats) -> Floats:
-        """L = D ∂² + A ∂ - r as a band in LAPACK's layout, from D, A and r at the nodes.
+        """L = D ∂² + A ∂ - r as a band in LAPACK's layout, from D, A and r at the `cell_nodes`.
 
         Each cell applies L to its own polynomial, and jumps in slope between cells act as the
         point sources that they are in u''. At an end that makes a mirror, unless D is 0 there.
         """
         cell, halves = self._cell, self.halves[:, None, None]
-        spread, carry = diffusion[self._members], drift[self._members]
+        spread, carry, decay = (c.reshape(self._members.shape) for c in (diffusion, drift, rate))
         blocks = self._weights[:, :, None] * (
             spread[:, :, None] * (cell.slope @ cell.slope) / halves**2
             + carry[:, :, None] * cell.slope / halves
+            - decay[:, :, None] * np.eye(self.degree + 1)
         )
         blocks[:, 0] += spread[:, :1] * cell.slope[0] / halves[:, 0]
         blocks[:, -1] -= spread[:, -1:] * cell.slope[-1] / halves[:, 0]
@@ -117,7 +124,10 @@ class Basis:
         excess = np.abs(carry).mean(axis=1) - self.degree * spread.mean(axis=1) / self.halves
         viscous = np.maximum(excess, 0)[:, None, None] * cell.damping
         viscous[0, 0] = viscous[-1, -1] = 0
-        entries = np.bincount(self._places, (blocks - viscous).ravel(), self.band_rows.size)
-        band = entries.reshape(self.band_rows.shape) / self.masses[self.band_rows]
-        band[self.degree] -= rate
-        return np.asarray(band)
+        # Where D jumps the slope does not, so the two cells' equations are each divided by it.
+        shares = np.ones(spread.shape)
+        shares[:-1, -1], shares[1:, 0] = spread[1:, 0] + 1e-200, spread[:-1, -1] + 1e-200
+        shares /= self._gather(self._members, shares * self._weights)[self._members]
+        entries = (blocks - viscous) * shares[:, :, None]
+        band = np.bincount(self._places, entries.ravel(), self.band_rows.size)
+        return np.asarray(band, np.float64).reshape(self.band_rows.shape)

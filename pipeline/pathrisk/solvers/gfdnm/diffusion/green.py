@@ -9,13 +9,14 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from pathrisk.arrays import Bools, Floats, Ints
 
 Generator: TypeAlias = Callable[[float], Floats]
 """The band of L at a time."""
 
+_MOST_TRIALS = 40
 _STAGES = 4
 _PLACES = (1 + np.sort(legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real)) / 2
 _POWERS = np.arange(1, _STAGES + 1)
@@ -31,7 +32,7 @@ def _system(band: Floats, step: complex) -> Floats:
     """1 - step L, with the spare rows that LAPACK's pivoting needs."""
     width = len(band) // 2
     matrix = np.zeros((3 * width + 1, band.shape[1]), type(step), order="F")
-    matrix[width:] = -step * band
+    np.multiply(band, -step, out=matrix[width:])
     matrix[2 * width] += 1
     return matrix
 
@@ -76,25 +77,38 @@ def step_american(
     of that order. The test for exercise is made inside the step, which makes exercise continuous:
     min(u - Δt L u - known, u - floor) = 0, solved by trying sets of exercised nodes in turn.
     """
-    width = len(band_rows) // 2
     older, last_step = values, np.inf
     exercised: Bools = np.zeros(len(values), bool)
-    slack = 1e-13 * np.abs(floor).clip(max=np.abs(values))
-    for time, step in zip(times[1:], -np.diff(times), strict=True):
+    slack = -1e-13 * np.abs(floor).clip(max=np.abs(values))
+    for time, step in zip(times[1:].tolist(), (-np.diff(times)).tolist(), strict=True):
         ratio = step / last_step
         known = values + ratio**2 / (1 + 2 * ratio) * (values - older)
-        band = generator(time + 1e-9 * step) * (step * (1 + ratio) / (1 + 2 * ratio))
-        regret = floor - known - np.bincount(band_rows.ravel(), (band * floor).ravel())
-        older, last_step = values, step
-        for _ in range(12):
-            free = ~exercised
-            gain = lapack.dgbsv(width, width, _system(band * free[band_rows], 1.0), -regret * free)[
-                2
-            ]
-            pressure = regret - np.bincount(band_rows.ravel(), (band * gain).ravel())
-            changed = np.where(exercised, pressure, gain) < -slack
+        band, weight = generator(time + 1e-9 * step), step * (1 + ratio) / (1 + 2 * ratio)
+        regret = floor - known - _product(weight, band, floor)
+        for _ in range(_MOST_TRIALS):
+            gain = _solve_where(~exercised, band, band_rows, weight, -regret)
+            changed = np.where(exercised, regret - _product(weight, band, gain), gain) < slack
             if not changed.any():
                 break
             exercised = exercised ^ changed
-        values = floor + gain
+        older, values, last_step = values, floor + gain, step
     return values
+
+
+def _product(weight: float, band: Floats, values: Floats) -> Floats:
+    size, width = len(values), len(band) // 2
+    return np.asarray(blas.dgbmv(size, size, width, width, weight, band, values))
+
+
+def _solve_where(free: Bools, band: Floats, band_rows: Ints, step: float, known: Floats) -> Floats:
+    """Solves (1 - step L) u = known at the `free` nodes, with u = 0 at the others."""
+    solution = np.zeros(len(known))
+    nodes = np.flatnonzero(free)
+    if len(nodes):
+        width, run = len(band) // 2, slice(nodes[0], nodes[-1] + 1)
+        part = band[:, run]
+        if len(nodes) < part.shape[1]:
+            part = part * free[band_rows[:, run]]
+        system, known = _system(part, step), (known * free)[run]
+        solution[run] = lapack.dgbsv(width, width, system, known, overwrite_ab=True)[2]
+    return solution

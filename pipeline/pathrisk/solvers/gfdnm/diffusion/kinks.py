@@ -11,7 +11,8 @@ from pathrisk.errors import PricingError
 # A cell's samples include its ends, so that no jump can hide between two cells.
 _SAMPLES = (1 + chebyshev.chebpts2(13)) / 2
 _LAST_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _SAMPLES - 1, 12))[-3:].T
-_PARTS = np.linspace(0, 1, 5)
+# A kink just on the edge of a cell would show in neither, so no edge is a round number.
+_PARTS = np.array([0, 0.2360679775, 0.5147186258, 0.7320508076, 1])
 _MOST_CELLS = 4000
 
 
@@ -23,6 +24,7 @@ def find_kinks(
     Each cell between `edges` is split for as long as a polynomial fails to fit it. The function
     may return several rows of values. A feature that lies between two samples is not seen.
     """
+    edges = np.concatenate([edges[:1], edges[1:-1] + _PARTS[1] * np.diff(edges[1:]), edges[-1:]])
     left, width = edges[:-1], np.diff(edges)
     misfit, size = _misfit(function, left, width)
     # A value near zero is the difference of larger ones, and carries their rounding.
@@ -39,7 +41,7 @@ def find_kinks(
             )
         cuts = left[:, None] + width[:, None] * _PARTS
         narrow = width < 1e5 * smallest
-        left, width = cuts[:, :-1].ravel(), np.repeat(width / 4, 4)
+        left, width = cuts[:, :-1].ravel(), np.diff(cuts).ravel()
         size, smallest = np.repeat(size, 4, axis=1), np.repeat(smallest, 4)
         misfit, _ = _misfit(function, left, width)
         rough = (misfit > precision * size).any(axis=0) & (width > smallest)

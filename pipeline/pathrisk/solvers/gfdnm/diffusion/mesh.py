@@ -30,11 +30,16 @@ class Needs:
     """States that should be edges, the most important first."""
 
 
+def _frontier(states: Floats, rarity: Floats, deviations: float) -> float:
+    """The last state that is no rarer than `deviations`."""
+    last = np.flatnonzero(rarity < deviations)[-1]
+    return float(np.interp(deviations, rarity[last : last + 2], states[last : last + 2]))
+
+
 def place_edges(reach: Reach, needs: Needs, deviations: float, fineness: float) -> Floats:
     """Edges out to a rarity of `deviations`, with a density in proportion to `fineness`."""
-    likely = np.flatnonzero(reach.rarity < min(deviations, MOST_DEVIATIONS))
-    low = max(reach.states[max(likely[0] - 1, 0)], needs.lower)
-    high = min(reach.states[min(likely[-1] + 1, len(reach.states) - 1)], needs.upper)
+    low = max(_frontier(reach.states[::-1], reach.rarity[::-1], deviations), needs.lower)
+    high = min(_frontier(reach.states, reach.rarity, deviations), needs.upper)
     spots = [
         (float(np.interp(state, reach.states, reach.distance)), length)
         for state, length in [*needs.spots, *((x, needs.first_length) for x in set(needs.starts))]
@@ -59,11 +64,17 @@ def place_edges(reach: Reach, needs: Needs, deviations: float, fineness: float) 
     for centre, size in spots:
         offset = distance - centre
         cells += 0.8 * np.diff(np.arcsinh(offset / size) - np.arcsinh(2 * offset))
-    cells += np.abs(np.diff(np.log(vol + 0.05 * vol[rarity == 0].max()))) * thinning
+    nearby = np.interp([first - 0.2, last + 0.2], distance, states)
+    least_vol = 0.05 * np.interp(nearby, states, vol).max() / fineness**3 + 1e-300
+    # Cells follow σ down towards a zero of it, but do not pile up on a jump.
+    most = 10 * np.diff(distance) + np.diff(states) / (np.abs(states[1:]) + np.abs(states[:-1])) * 4
+    cells += np.minimum(np.abs(np.diff(np.log(vol + least_vol))), most) * thinning
     for bound in {low, high} & {needs.lower, needs.upper}:
         # Values may go as a fractional power of the distance to a bound.
         gaps = np.abs(states - bound)
-        cells += 0.5 * np.abs(np.diff(np.log(gaps + 0.05 * gaps[rarity < 1].max() / fineness**4)))
+        cells += 0.5 * np.abs(
+            np.diff(np.log(gaps + 0.05 * np.abs(nearby - bound).max() / fineness**4))
+        )
     count = np.append(0, np.cumsum(cells + 1e-9)) * max(fineness, 3 * fineness / cells.sum())
 
     marks = {low: 0.0, high: count[-1]}

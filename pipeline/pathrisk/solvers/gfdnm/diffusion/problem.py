@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -99,8 +100,11 @@ def study(equation: Equation, claim: Claim, starts: Floats) -> Problem:
     corners = np.concatenate([np.empty(0), *strikes])[:_MOST_ANCHORS].tolist()
     busy = np.array([0.0] + [stop.time for stop in stops[1:] if stop.events or stop.watched])
     lengths = np.sqrt(np.diff(busy) / end)
-    anchors = corners + creases[:_MOST_ANCHORS].tolist()
-    spots = [(corner, 0.1) for corner in corners[:4]] if claim.american else []
+    anchors = creases[:_MOST_ANCHORS].tolist() + corners
+    spots = [(corner, 0.2) for corner in corners[:4]] if claim.american else []
+    if claim.american and len(starts) == 1:
+        # The exercise boundary errs most at the nodes beside it, and the start may be among them.
+        spots.append((starts[0], 0.03))
     if claim.knock_out:
         anchors.insert(0, claim.knock_out.level)
         spots.append((claim.knock_out.level, min(lengths.min(), 0.3)))
@@ -133,13 +137,13 @@ def _study_coefficients(
 
     found = [knots]
     declared = distinct(np.append(knots, [0, end]))
-    for earlier, later in zip(declared[:-1], declared[1:], strict=True):
+    for earlier, later in pairwise(declared):
         edges = np.linspace(earlier, later, int(4 * (later - earlier) / end) + 2)
         edges[[0, -1]] += np.array([1e-9, -1e-9]) * (later - earlier)
         found.append(find_kinks("model, over time,", over_time, edges, precision=1e-8))
     stops = stops_of(claim, np.concatenate(found))
     times = np.array(sorted(sampled))
-    for before, stop in zip(stops[:-1], stops[1:], strict=True):
+    for before, stop in pairwise(stops):
         margin = 1e-6 * (stop.time - before.time) + 1e-8 * end
         seen = times[(times > before.time + margin) & (times < stop.time - margin)]
         values = over_time(
@@ -150,4 +154,4 @@ def _study_coefficients(
     def over_states(states: Floats) -> Floats:
         return np.concatenate([equation.coefficients(states, t * end) for t in (0.11, 0.83)])
 
-    return stops, find_kinks("model", over_states, inner, precision=1e-8)
+    return stops, find_kinks("model", over_states, inner)

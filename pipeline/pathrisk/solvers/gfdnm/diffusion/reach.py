@@ -9,7 +9,7 @@ from pathrisk.errors import PricingError
 from pathrisk.models.processes import Diffusion
 from pathrisk.solvers.gfdnm.diffusion.checked import attempt, not_finite
 
-MOST_DEVIATIONS = 8.0
+MOST_DEVIATIONS = 9.0
 _GROWTH = 1.25
 _ENERGIES = np.concatenate([[0.0], np.geomspace(0.05, 2000, 24)])[:, None]
 # Where there is next to no volatility, a twentieth of the drift's path stands in for a deviation.
@@ -38,8 +38,8 @@ def survey(model: Diffusion, lowest: float, highest: float, times: Floats) -> Re
             states = model.lower + np.geomspace(lowest - model.lower, highest - model.lower, 65)
         vol, drifts = _sample(model, (states[1:] + states[:-1]) / 2, times)
         _require_finite(states, vol, drifts)
-        vol = _floored(vol, np.abs(drifts).max(axis=0), highest - lowest, times[-1])
-        lengths = np.cumsum(np.diff(states) / vol) / np.sqrt(times[-1])
+        floored = _floored(vol, np.abs(drifts).max(axis=0), highest - lowest, times[-1])
+        lengths = np.cumsum(np.diff(states) / floored) / np.sqrt(times[-1])
         parts.insert(1, np.array([states[:-1], np.append(0, lengths[:-1]), np.zeros(64), vol]))
         above[1] += lengths[-1]
     return Reach(*np.concatenate(parts, axis=1))
@@ -61,7 +61,7 @@ def _require_finite(states: Floats, vol: Floats, drifts: Floats) -> None:
 
 
 def _floored(vol: Floats, drift: Floats, size: float, horizon: float) -> Floats:
-    least = _DRIFT_SHARE * drift * horizon + 2e-4 * size
+    least = _DRIFT_SHARE * drift * horizon + 1e-3 * size
     return np.asarray(np.hypot(vol, least / np.sqrt(horizon)))
 
 
@@ -80,7 +80,10 @@ def _march(model: Diffusion, start: float, sign: int, times: Floats) -> Floats:
     _require_finite(np.array([start]), vol, drifts)
     move = vol[0] * np.sqrt(horizon) + np.abs(drifts).max() * horizon
     size = max(abs(start), move) or 1e-3
-    move = max(move, 2e-4 * size)
+    if move < 1e-6 * size:
+        # The process is at rest. Cells must still be wide enough to take derivatives in.
+        size *= 20
+    move = max(move, 1e-3 * size)
     carried = np.abs(drifts).max()
     if room == 0:
         return np.array([[start], [0.0], [0.0], vol])
@@ -103,7 +106,7 @@ def _march(model: Diffusion, start: float, sign: int, times: Floats) -> Floats:
             rarity = np.sqrt(2 * np.maximum(action - np.log1p(offsets[1:] / size), 0))
         beyond = np.flatnonzero(~(rarity < MOST_DEVIATIONS))
         count = beyond[0] + 1 if len(beyond) else len(middles)
-        leaps = np.abs(np.diff(np.log(floored[: count + 1]))) > 0.5
+        leaps = np.abs(np.diff(np.log((vol + 1e-3 * floored)[: count + 1]))) > 0.5
         coarse = np.append(leaps, False)[:count] | np.append(False, leaps)[:count]
         coarse |= ~(np.diff(rarity[:count], prepend=0) < 1.5)
         coarse &= np.diff(offsets[: count + 1]) > 1e-7 * offsets[1 : count + 1] + 1e-10 * size
@@ -125,5 +128,5 @@ def _march(model: Diffusion, start: float, sign: int, times: Floats) -> Floats:
             )
     _require_finite(middles, vol[:count], drifts[:, :count])
     states = np.where(offsets == room, bound, start + sign * offsets)[1 : count + 1]
-    rows = [states, sign * np.cumsum(lengths[:count]), rarity[:count], floored[:count]]
-    return np.column_stack([[start, 0, 0, floored[0]], np.array(rows)])
+    rows = [states, sign * np.cumsum(lengths[:count]), rarity[:count], vol[:count]]
+    return np.column_stack([[start, 0, 0, vol[0]], np.array(rows)])

@@ -89,7 +89,7 @@ def _slopes_today(
     upper: float,
 ) -> list[float]:
     """Delta and gamma with today's events, from the side of the start that has no kink."""
-    step = 1e-4 * max(abs(start), 1e-2)
+    step = 5e-4 * max(abs(start), 0.1)
     candidates = []
     for first in (-1.5, 0, -3):
         moves = step * (first + np.arange(4))
@@ -128,8 +128,12 @@ def _refine(
             continue
         changes = np.abs(np.diff(results[-3:], axis=0)).max(axis=1)
         error = 2 * changes[-1] + _ROUNDING * np.abs(raw[-1]).max(axis=0)
-        if problem.rough or level > 2:
-            error = np.maximum(error, changes[-2] / (4 if american else 1 if problem.rough else 8))
+        if american:
+            error = np.maximum(error, changes[-2] / 4)
+        elif problem.rough or level > 2:
+            # Slow progress leaves more still to come than the last change.
+            slow = np.minimum(changes[-1] * 5, changes[-1] ** 2 * 10 / (changes[-2] + 1e-300))
+            error = np.maximum(error + slow, changes[-2] / (2 if problem.rough else 8))
         if error.max() <= tolerance:
             break
     slopes = [float(basis.evaluate(nodal, starts[:1], order)[0]) for order in (1, 2)]
@@ -139,4 +143,4 @@ def _refine(
 def _neighbours(basis: Basis, starts: Floats) -> Floats:
     """Each start and a state on either side: two meshes may agree at one point by chance."""
     gaps = 0.5 * basis.halves[basis.cells_of(starts)]
-    return np.clip(starts + gaps * np.array([[0], [-1], [1]]), basis.edges[0], basis.edges[-1])
+    return np.array([starts, starts - gaps, starts + gaps]).clip(basis.edges[0], basis.edges[-1])

@@ -45,10 +45,11 @@ def sweep(problem: Problem, level: int) -> tuple[Basis, Floats]:
     claim, stops = problem.claim, problem.stops
     anytime = american_payoff(claim)
     if anytime is None:
-        degree, fineness, steps = 8, 1.4**level, 4 * 1.4**level
+        degree, fineness = 8, 1.4**level
     else:
-        degree, fineness, steps = 4, 2 * 1.6**level, 16 * 2.0**level
-    basis = Basis(place_edges(problem.reach, problem.needs, 5.5 + 0.5 * level, fineness), degree)
+        degree, fineness = 4, 2 * 1.6**level
+    edges = place_edges(problem.reach, problem.needs, 5.5 + 0.5 * level, fineness)
+    basis = Basis(edges, degree, problem.rough)
     values = np.zeros(len(basis.nodes))
     kinked_at = stops[-1].time
     for earlier, stop in zip(stops[-2::-1], stops[:0:-1], strict=True):
@@ -66,13 +67,15 @@ def sweep(problem: Problem, level: int) -> tuple[Basis, Floats]:
             # The boundary moves as the root of the time to go, so steps are even in that root.
             roots = np.sqrt(kinked_at - np.array([stop.time, earlier.time]))
             share = (roots[1] - roots[0]) / math.sqrt(stops[-1].time)
-            count = math.ceil(16 * share + 1 - 1e-9) * int(steps) // 16
+            count = math.ceil(16 * share + 0.999) * 2**level
             times = kinked_at - np.linspace(roots[0], roots[1], count + 1) ** 2
-            floor = finite("payoff", anytime, basis.nodes)
+            floor = _floor(anytime, problem.kinks[id(anytime)], basis)
             values = np.where(dead, np.maximum(values, floor), values)
             values = step_american(values, generator, times, floor, basis.band_rows)
             continue
-        count = math.ceil(steps * period / (kinked_at - earlier.time) - 1e-9) or 1
+        # Every level takes more steps in every period, or comparing two would miss their error.
+        fewest = math.ceil(3.999 * period / (kinked_at - earlier.time))
+        count = max(math.ceil(fewest * fineness), level + 1)
         if stop.steady:
             values = step_steady(values, generator(stop.time), period, count)
         else:
@@ -80,6 +83,18 @@ def sweep(problem: Problem, level: int) -> tuple[Basis, Floats]:
                 values, generator, np.linspace(stop.time, earlier.time, count + 1)
             )
     return basis, values
+
+
+def _floor(exercise: Payoff, kinks: Floats, basis: Basis) -> Floats:
+    """The exercise value at the nodes. On a jump, the holder has the better side within reach."""
+    floor = finite("payoff", exercise, basis.nodes).copy()
+    gaps = 1e-7 * basis.masses
+    on_kink = kinks.searchsorted(basis.nodes - gaps) < kinks.searchsorted(basis.nodes + gaps)
+    on_kink[[0, -1]] = False
+    for side in (-gaps, gaps) if on_kink.any() else ():
+        beside = finite("payoff", exercise, (basis.nodes + side)[on_kink])
+        floor[on_kink] = np.maximum(floor[on_kink], beside)
+    return floor
 
 
 def _constant(band: Floats, time: float) -> Floats:
@@ -108,7 +123,7 @@ def _gain(exercise: Payoff, held: Value, states: Floats) -> Floats:
 
 def _generator(problem: Problem, basis: Basis, dead: Bools, time: float) -> Floats:
     model = problem.equation.model
-    diffusion, drift, rate = problem.equation.coefficients(basis.nodes, time)
+    diffusion, drift, rate = problem.equation.coefficients(basis.cell_nodes, time)
     for end, bound, inward in ((0, model.lower, 1), (-1, model.upper, -1)):
         at_bound = basis.nodes[end] == bound
         if at_bound and problem.equation.absorbed:
@@ -116,4 +131,4 @@ def _generator(problem: Problem, basis: Basis, dead: Bools, time: float) -> Floa
         elif not at_bound or diffusion[end] == 0:
             # Nothing is known beyond the mesh, so only a drift back into it can be followed.
             diffusion[end], drift[end] = 0, inward * max(inward * drift[end], 0)
-    return np.asarray(basis.generator(diffusion, drift, rate) * ~dead[basis.band_rows])
+    return np.asfortranarray(basis.generator(diffusion, drift, rate) * ~dead[basis.band_rows])

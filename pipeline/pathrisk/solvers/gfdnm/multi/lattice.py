@@ -59,7 +59,7 @@ def axes_of(gaussian: Gaussian) -> Axes:
     steps[1:] -= totals[:-1]
     # A trace of variance in every direction keeps a singular step invertible.
     steps += np.eye(totals.shape[1]) * (1e-12 * totals + 1e-14)
-    bases = np.linalg.cholesky(steps)
+    bases = np.asarray(np.linalg.cholesky(steps), np.float64)
     inverses = np.linalg.inv(bases)
     halfway = inverses @ steps.cumsum(axis=0)
     pulls = halfway @ gaussian.growth.T

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import PricingError
 from pathrisk.models.processes import Brownian, Lognormal, Process
-from pathrisk.solvers.claim import Basket, Claim, Estimate, Event
+from pathrisk.solvers.claim import Basket, Claim, Estimate, Event, ExponentialSum
 from pathrisk.solvers.gfdnm.diffusion.solve import solve as solve_diffusion
 from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian, gaussian_of, left_inverse
 from pathrisk.solvers.gfdnm.multi.lattice import DESIGNS, Axes, Lattice, axes_of, lattice_of
@@ -22,6 +23,9 @@ _MOST_NODES = 12e6
 _MOST_ALONG_AXIS = 3000
 _MOST_NODES_IN_ALL = 2e8
 _COARSEST, _FINEST = -2, 14
+# Three levels can agree by chance, so no less is claimed at level 0 than this share of a kink's
+# bend, which was chosen on random baskets.
+_LEAST_KINK_ERROR = 1.5e-4
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,9 @@ def solve(
         raise PricingError(f"the grid cannot step {type(process).__name__}; use solver monte_carlo")
     payoffs = [p for event in claim.events for p in (event.cash, event.exercise) if p is not None]
     plain = all(isinstance(payoff, Basket) for payoff in payoffs)
-    if isinstance(process, Lognormal) and len(process.spots) == 1:
-        if claim.american or claim.knock_out or not plain:
-            return solve_diffusion(process, claim, tolerance, states=states, effort=effort)
+    single = isinstance(process, Lognormal) and len(process.spots) == 1
+    if single and (claim.american or claim.knock_out or not plain):
+        return solve_diffusion(process, claim, tolerance, states=states, effort=effort)
     _refuse_unsupported(process, claim)
 
     today, dates, events = _by_date(claim)
@@ -129,8 +133,9 @@ def _start_and_bump(
     if gaussian is not None:
         frame, direction = gaussian.frame, _direction(process)
         variance = ((frame @ gaussian.covariances[0]) * frame).sum(axis=1).max()
-        # With a singular correlation each start has its own lattice, whose errors differ.
-        share = 0.02 if frame.shape[0] == frame.shape[1] else 0.08
+        # Near a singular correlation the starts lie far apart on the lattice, and err unalike.
+        squares = frame @ frame.T
+        share = 0.02 if np.linalg.det(squares) > 1e-2 * squares.diagonal().prod() else 0.07
         length = float(np.abs(direction).max()) or 1.0
         bump = min(max(share * max(variance, 0) ** 0.5 / length, bump), 0.03)
     if isinstance(process, Lognormal):
@@ -143,7 +148,7 @@ def _factors(process: Lognormal | Brownian, states: Floats) -> Floats:
         return process.direction[:, None] * states
     if not (states.min(initial=1) > 0 and process.spots.min() > 0):
         raise PricingError("a basket's spots must be above 0; correct the spot or its shift")
-    return np.log(process.spots[:, None] / process.spots[0] * states)
+    return np.asarray(np.log(process.spots[:, None] / process.spots[0] * states))
 
 
 def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
@@ -161,7 +166,7 @@ def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
     ends = [0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1).tolist(), len(runs)]
     return [
         _Group(factors[:, (a + b) // 2], starts[:, a:b] - starts[:, (a + b) // 2, None])
-        for a, b in zip(ends[:-1], ends[1:], strict=True)
+        for a, b in pairwise(ends)
     ]
 
 
@@ -209,6 +214,7 @@ def _refine(
     # Were the error of second order, a change would be this much of what is left. It is faster
     # on average but uneven, so two changes in a row have to be small.
     gain = DESIGNS[axes.bases.shape[1]].refinement ** 2
+    safety, bends = _caution(gaussian, events, factors)
     results: list[Floats] = []
     error = np.full(factors.shape[1], np.nan)
     for trial in levels:
@@ -224,10 +230,22 @@ def _refine(
         if len(results) >= 3:
             older, old, new = results[-3:]
             change = np.maximum(np.abs(new - old), np.abs(old - older) / gain)
-            error = SAFETY * change / (gain - 1) + 1e-9 * np.abs(new)
+            error = safety * change / (gain - 1) + 1e-9 * np.abs(new)
+            error = np.maximum(error, _LEAST_KINK_ERROR * bends / gain ** (1.5 * trial))
             if error.max() <= tolerance:
                 break
     return results[-1], error, levels[len(results) - 1]
 
 
-SAFETY = 1.5
+def _caution(
+    gaussian: Gaussian, events: Sequence[Sequence[Event]], factors: Floats
+) -> tuple[float, Floats]:
+    """A safety factor for the error, and how much a basket's kinks bend it over a deviation."""
+    payoffs = {id(p): p for due in events for e in due for p in (e.cash, e.exercise) if p}.values()
+    bends = np.zeros(factors.shape[1])
+    for payoff in payoffs:
+        if isinstance(payoff, Basket) and gaussian.exponential and gaussian.frame.shape[1] > 1:
+            sizes = np.abs(payoff.weights) * np.sqrt((gaussian.frame**2).sum(axis=1)).clip(max=1)
+            bends = np.maximum(bends, (sizes[:, None] * np.exp(factors)).max(axis=0))
+    # A payoff of unknown form may jump, and the error of a jump falls more slowly.
+    return 1.5 if all(isinstance(p, Basket | ExponentialSum) for p in payoffs) else 3.0, bends

@@ -52,7 +52,7 @@ class _Slice:
         best = reduce(self.maximum, assets)
         best *= flip
         best -= signed * payoff.strike
-        return best
+        return np.asarray(best)
 
     def _exponentials(self, sizes: Floats, rates: Floats) -> tuple[Floats, Floats]:
         """Factors of sizes[t] exp(rates[t] · node): over all axes but the last, and the last."""
