@@ -23,6 +23,7 @@ from pathrisk.solvers.lanes import (
     pick,
     smaller,
     splat,
+    sqrt,
     store,
     total,
 )
@@ -83,9 +84,9 @@ class _GivenVariance:
         from scipy.special import ndtr
 
         dynamics, payoff = self.dynamics, self.payoff
-        _, integrals, noises = dynamics.variance_paths(shocks)
+        variances, integrals, noises = dynamics.variance_paths(shocks)
         shares = dynamics.unexplained()
-        variance = -np.diff(shares, prepend=0, append=0) @ integrals
+        variance = (np.append(0, shares) - np.append(shares, 0)) @ integrals
         deviation = np.sqrt(np.maximum(variance, 1e-200))
         log_ratio = dynamics.process.rho * noises[-1] + (variance - integrals[-1]) / 2
         forwards = starts[:, None] * np.exp(log_ratio + dynamics.log_growth[-1])
@@ -95,8 +96,15 @@ class _GivenVariance:
         values = payoff.cash * ndtr(side * d2) + payoff.asset * forwards * ndtr(
             side * (d2 + deviation)
         )
-        controls = [np.expm1(log_ratio), noises[-1]]
-        return values * dynamics.discounts[-1], controls
+        p, remaining = dynamics.process, dynamics.times[-1] - dynamics.times
+        reaches = -np.expm1(-p.kappa * remaining) / p.kappa if p.kappa else remaining
+        floors = p.theta * (remaining - reaches) + 0.02 * dynamics.mean_integral(remaining[0])
+        moneyness = math.log(max(p.spot, 1e-300)) + dynamics.log_growth[-1] - log_strike
+        gains = np.zeros((2, shocks.shape[2]))
+        jump = payoff.cash + payoff.asset * payoff.strike
+        hedged = np.array([p.rho, np.clip(moneyness, -50, 50), payoff.asset * payoff.strike, jump])
+        _hedge(variances, integrals, noises, reaches, floors + 1e-100, hedged, gains)
+        return values * dynamics.discounts[-1], [np.expm1(log_ratio), *gains]
 
 
 @dataclass(frozen=True)
@@ -205,6 +213,42 @@ def _crossing(factors: Floats, amounts: Floats, loadings: Floats, strike: float,
 @helper
 def _cdf(x: Lanes) -> Lanes:
     return normal_cdf(x, normal_density(x))
+
+
+@kernel
+def _hedge(
+    variances: Floats,
+    integrals: Floats,
+    noises: Floats,
+    reaches: Floats,
+    floors: Floats,
+    terms: Floats,
+    gains: Floats,
+) -> None:
+    """The gains of Black's delta hedge and of his variance hedge, as control variates.
+
+    The forward is F = exp(rho ∫√v dZ - rho² ∫v dt / 2), and the variance expected of the rest is
+    (1 - rho²) ∫v dt + reaches × v + floors. The option is slope × a call + jump × a digital.
+    """
+    rho, moneyness, slope, jump = terms[0], terms[1], terms[2], terms[3]
+    count = gains.shape[1]
+    forwards = np.ones(count)
+    for step in range(len(reaches) - 1):
+        for path in range(0, count, WIDTH):
+            at = step * count + path
+            integral, noise = load(integrals, at), load(noises, at)
+            rest = (1 - rho * rho) * integral + reaches[step] * load(variances, at) + floors[step]
+            deviation = sqrt(rest)
+            inverse = 1.0 / deviation
+            d1 = (moneyness + rho * (noise - 0.5 * rho * integral)) * inverse + 0.5 * deviation
+            forward, density = load(forwards, path), normal_density(d1)
+            later = load(noises, at + count)
+            moved = exp(rho * (later - 0.5 * rho * load(integrals, at + count)))
+            delta = slope * normal_cdf(d1, density) + jump * density * inverse
+            vega = forward * density * inverse * (slope - jump * d1 * inverse) * reaches[step]
+            store(gains, path, load(gains, path) + delta * (moved - forward))
+            store(gains, count + path, load(gains, count + path) + vega * (later - noise))
+            store(forwards, path, moved)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -34,8 +34,8 @@ class Paths:
     states: Floats
     """What payoffs see: shape (nodes, d, starts, paths)."""
     discounts: Floats
-    step_variance: Callable[[int], Floats | float]
-    """Of the first state, as `Dynamics.straighten` has it, from a node to the next."""
+    step_variances: Floats
+    """Of the first state, as `Dynamics.straighten` has it, from each node to the next."""
     hidden: Floats | None = None
     """A further variable that the future depends on."""
     controls: Sequence[Floats] = ()
@@ -118,7 +118,7 @@ class LognormalPaths(Dynamics[Lognormal]):
         growth = np.empty((len(self.times), *shocks.shape[1:]))
         steps.gaussian(shocks, self.loadings, self.log_growth - self.variances / 2, True, growth)
         spots = _spots(growth, self.initial(starts), self.drops)
-        return Paths(spots, self.discounts, lambda step: self.deviations[step, 0] ** 2)
+        return Paths(spots, self.discounts, self.deviations[:, :1, None] ** 2)
 
 
 class BrownianPaths(Dynamics[Brownian]):
@@ -145,7 +145,7 @@ class BrownianPaths(Dynamics[Brownian]):
         moves = np.empty((len(self.times), *shocks.shape[1:]))
         steps.gaussian(shocks, self.loadings, np.zeros(moves.shape[:2]), False, moves)
         states = moves[:, :, None] + self.initial(starts)
-        return Paths(states, np.ones((len(moves), 1, 1)), lambda k: self.loadings[k, 0, 0] ** 2)
+        return Paths(states, np.ones((len(moves), 1, 1)), self.loadings[:, :1, :1] ** 2)
 
 
 class HestonPaths(Dynamics[Heston]):
@@ -192,7 +192,7 @@ class HestonPaths(Dynamics[Heston]):
         np.exp(growth, out=growth)
         controls = [growth[-1] / math.exp(self.log_growth[-1]) - 1]
         spots = _spots(growth[:, None], starts[None], self.drops)
-        return Paths(spots, self.discounts, areas.__getitem__, variances[:, None], controls)
+        return Paths(spots, self.discounts, areas[:, None], variances[:, None], controls)
 
 
 class CirPaths(Dynamics[Cir]):
@@ -216,7 +216,7 @@ class CirPaths(Dynamics[Cir]):
         rates, integrals, _ = _square_root(shocks, self.lengths, p.a, p.b, p.sigma, flat)
         discounts = np.exp(-integrals - p.spread * self.times[:, None]).reshape(shape)
         return Paths(
-            rates.reshape(shape)[:, None], discounts, lambda k: p.sigma**2 * self.lengths[k]
+            rates.reshape(shape)[:, None], discounts, p.sigma**2 * self.lengths[:, None, None]
         )
 
 
@@ -256,7 +256,7 @@ class CevPaths(Dynamics[Cev]):
         variances = p.sigma**2 * self.lengths
         undrifted = variances * np.exp((p.beta - 1) * self.log_growths)
         steps.constant_elasticity(shocks, undrifted, np.exp(self.log_growths), float(p.beta), spots)
-        return Paths(spots.reshape(shape)[:, None], self.discounts, variances.__getitem__)
+        return Paths(spots.reshape(shape)[:, None], self.discounts, variances[:, None, None])
 
 
 class DiffusionPaths(Dynamics[Diffusion]):
@@ -307,7 +307,7 @@ class DiffusionPaths(Dynamics[Diffusion]):
                 " give it lower and upper bounds within which all three are defined"
             )
         discounts, variances = np.exp(-costs).reshape(shape), abs(variances).reshape(shape)
-        return Paths(states.reshape(shape)[:, None], discounts, variances.__getitem__)
+        return Paths(states.reshape(shape)[:, None], discounts, variances[:-1])
 
     def _held(self, states: Floats) -> Floats:
         return np.minimum(np.maximum(states, self.bounds[0]), self.bounds[1])

@@ -4,13 +4,16 @@ Following the rule gives a lower bound. The best exercise in hindsight, net of t
 upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, so it also removes most of the noise.
 """
 
+from collections.abc import Sequence
+from itertools import combinations
+
 import numpy as np
 
 from pathrisk.arrays import Floats
 from pathrisk.solvers.claim import Basket
 from pathrisk.solvers.monte_carlo.dynamics import BrownianPaths, LognormalPaths, Paths
 from pathrisk.solvers.monte_carlo.flows import Flows, evaluate
-from pathrisk.solvers.monte_carlo.regression import Inputs, Regression
+from pathrisk.solvers.monte_carlo.regression import CURVED, Inputs, Regression
 
 _MOST_FEATURES = 5
 
@@ -79,29 +82,33 @@ class _View:
 
     def inputs(self, paths: Paths, shocks: Floats, node: int) -> Inputs:
         states, moves = paths.states[node], shocks[node]
-        features = states.reshape(len(states), -1)
-        correlation = np.zeros(moves.shape[1])
         if paths.hidden is not None:
-            hidden = np.broadcast_to(np.sqrt(paths.hidden[node]), states.shape[1:])
-            # The spot's own shock comes first, since the first shock gets the most terms.
+            # The spot's whole shock comes first, since the first shock gets the most terms.
             rho = self.dynamics.process.rho
             own = np.sqrt(1 - rho * rho)
             turned = np.array([[rho, own], [own, -rho]]) @ moves
-            return Inputs(np.vstack([features, hidden.ravel()]), turned, correlation)
+            return _stacked([states[0], np.sqrt(paths.hidden[node])], turned)
         if self.ranking is not None and isinstance(self.dynamics, LognormalPaths):
-            weighted = self.ranking[:, None] * features
-            order = np.argsort(-weighted, axis=0)[:_MOST_FEATURES]
-            ranked = np.take_along_axis(weighted, order, axis=0)
-            ranked[1:] -= ranked[0]
-            own_moves = np.tile(self.dynamics.mixing @ moves, states.shape[1])
-            return Inputs(
-                np.vstack([ranked, order[0]]),
-                np.take_along_axis(own_moves, order, axis=0),
-                (self.dynamics.mixing @ self.dynamics.mixing.T)[order[0], order[1]],
-            )
-        if len(features) > 1:
-            features, moves = (
-                self.axes[:_MOST_FEATURES] @ features,
-                self.turn[:_MOST_FEATURES] @ moves,
-            )
-        return Inputs(features, moves, correlation)
+            return _ranked(self.ranking[:, None, None] * states, self.dynamics.mixing, moves)
+        if len(states) > 1:
+            states = np.tensordot(self.axes[:_MOST_FEATURES], states, 1)
+            moves = self.turn[:_MOST_FEATURES] @ moves
+        return _stacked(list(states), moves)
+
+
+def _ranked(spots: Floats, mixing: Floats, moves: Floats) -> Inputs:
+    """The best spot, how far each next one trails it, and which is best; shocks in that order."""
+    order = np.argsort(-spots, axis=0)[:_MOST_FEATURES]
+    ranked = np.take_along_axis(spots, order, axis=0)
+    ranked[1:] -= ranked[0]
+    own_moves = np.take_along_axis((mixing @ moves)[:, None], order, axis=0)
+    correlations = [(mixing @ mixing.T)[a, b] for a, b in combinations(order[:CURVED], 2)]
+    return _stacked([*ranked, order[0]], own_moves, correlations)
+
+
+def _stacked(features: list[Floats], shocks: Floats, correlations: Sequence[Floats] = ()) -> Inputs:
+    parts = [*features, *shocks, *correlations]
+    rows = np.empty((len(parts), *features[0].shape))
+    for row, part in zip(rows, parts, strict=True):
+        row[:] = part
+    return Inputs(rows.reshape(len(rows), -1), len(features), len(shocks))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.arrays import SAME_TIME, Bools, Floats
 from pathrisk.errors import PricingError
 from pathrisk.solvers.claim import Claim, Event, KnockOut, Payoff
 from pathrisk.solvers.monte_carlo.dynamics import Dynamics, Paths
@@ -17,13 +18,10 @@ from pathrisk.solvers.monte_carlo.timeline import nodes_at
 class Stage:
     """One node, for a claim still alive at the node before. Amounts are discounted to now."""
 
-    survival: Floats | float = 1.0
-    paid: Floats | float = 0.0
+    survival: Floats | float
+    paid: Floats | float
     """Cash if it survives and the rebate if not, each times its probability."""
-    exercise: Floats | None = None
-
-
-_QUIET = Stage()
+    exercise: Floats | None
 
 
 class Flows:
@@ -42,16 +40,15 @@ class Flows:
             self.events_today.append(Event(0.0, exercise=right))
             for node in range(1, self.last):
                 self.events.setdefault(node, []).append(Event(times[node], exercise=right))
-        self.watched: set[int] = set()
-        self.bridged_from = len(times)
-        if (barrier := claim.knock_out) and barrier.times is None:
-            self.bridged_from = int(np.searchsorted(times, barrier.start - SAME_TIME))
-            if barrier.start > SAME_TIME and self.bridged_from <= self.last:
-                self.bridged_from = int(nodes_at(times, [barrier.start])[0])
-            self.watched = set(range(self.bridged_from, len(times)))
-        elif barrier and barrier.times is not None:
-            due = [t for t in barrier.times if SAME_TIME < t <= times[-1] + SAME_TIME]
-            self.watched = set(nodes_at(times, due).tolist())
+        self.watched = np.zeros(len(times), bool)
+        self.bridged_from = self.last
+        if barrier := claim.knock_out:
+            due = [barrier.start] if barrier.times is None else barrier.times
+            nodes = nodes_at(times, [t for t in due if SAME_TIME < t <= times[-1] + SAME_TIME])
+            self.watched[nodes] = True
+            if barrier.times is None and barrier.start <= times[-1]:
+                self.bridged_from = int(nodes.max(initial=0))
+                self.watched[self.bridged_from :] = True
 
     def today(self, starts: Floats) -> tuple[Floats, Floats]:
         """(cash, exercise value) at time 0. The exercise value is -inf where there is no right."""
@@ -62,46 +59,50 @@ class Flows:
         paid, right = _amounts(self.events_today, self._seen(states[None], states))
         return cash + paid, exercise if right is None else right
 
-    def knocked_today(self, starts: Floats) -> Floats:
-        """1 where the barrier ends the claim at once, and 0 elsewhere."""
+    def knocked_today(self, starts: Floats) -> Bools:
         barrier = self.claim.knock_out
         if barrier is None:
-            return np.zeros(len(starts))
-        watched = [barrier.start] if barrier.times is None else barrier.times
-        now = any(t <= SAME_TIME and (barrier.times is None or t >= -SAME_TIME) for t in watched)
-        return now * (1 - _inside(barrier, self.dynamics.initial(starts)[0]))
+            return np.zeros(len(starts), bool)
+        due = [max(barrier.start, 0)] if barrier.times is None else barrier.times
+        now = any(abs(time) <= SAME_TIME for time in due)
+        return ~_inside(barrier, self.dynamics.initial(starts)[0]) & now
 
     def stages(self, paths: Paths) -> Iterator[Stage]:
-        """Nodes 1 to the last, where any right to exercise has become cash."""
+        """Nodes 1 to the last."""
+        survivals, rebates = self._barrier(paths)
         for node in range(1, self.last + 1):
-            if node not in self.events and node not in self.watched:
-                yield _QUIET
-                continue
-            paid: Floats | float = 0.0
-            survival: Floats | float = 1.0
-            exercise = None
-            if node in self.events:
-                seen = self._seen(paths.states, paths.states[node])
-                paid, exercise = _amounts(self.events[node], seen)
-                if exercise is not None and node == self.last:
-                    paid, exercise = paid + np.maximum(exercise, 0), None
-                paid = paid * paths.discounts[node]
-                exercise = None if exercise is None else exercise * paths.discounts[node]
-            if node in self.watched and (barrier := self.claim.knock_out):
-                survival, rebate = self._barrier(barrier, paths, node)
-                paid = survival * paid + rebate if node in self.events else rebate
-            yield Stage(survival, paid, exercise)
+            paid, exercise = self._due(paths, node)
+            survival = 1.0 if survivals is None else survivals[node].astype(np.float64)
+            rebate = 0.0 if rebates is None else rebates[node]
+            yield Stage(survival, survival * paid + rebate, exercise)
 
     def held(self, paths: Paths) -> Floats:
         """Each path's value to a holder who does not exercise before the end."""
-        value = np.zeros(paths.states.shape[2:])
+        survivals, rebates = self._barrier(paths)
+        value, done = np.zeros(paths.states.shape[2:]), 0
         alive: Floats | float = 1.0
-        for stage in self.stages(paths):
-            if isinstance(stage.paid, np.ndarray):
-                value += alive * stage.paid
-            if isinstance(stage.survival, np.ndarray):
-                alive = alive * stage.survival
+        for node in sorted(self.events) if rebates is None else range(1, self.last + 1):
+            if rebates is not None:
+                value += alive * rebates[node]
+            if survivals is not None:
+                passed = survivals[done + 1 : node + 1]
+                alive = alive * (passed.all(0) if passed.dtype == bool else passed.prod(0))
+            if node in self.events:
+                value += alive * self._due(paths, node)[0]
+            done = node
         return value
+
+    def _due(self, paths: Paths, node: int) -> tuple[Floats | float, Floats | None]:
+        """(cash, exercise value), discounted. At the end a right to exercise becomes cash."""
+        if node not in self.events:
+            return 0.0, None
+        paid, exercise = _amounts(self.events[node], self._seen(paths.states, paths.states[node]))
+        discount = paths.discounts[node]
+        if exercise is None:
+            return paid * discount, None
+        if node == self.last:
+            return (paid + np.maximum(exercise, 0)) * discount, None
+        return paid * discount, exercise * discount
 
     def _seen(self, history: Floats, states: Floats) -> Floats:
         """The argument of payoffs: the states, or the mean of the fixings."""
@@ -118,26 +119,35 @@ class Flows:
             logs = np.log(fixings).sum(axis=0) + np.log(average.known).sum()
         return np.asarray(np.exp(logs / count))
 
-    def _barrier(self, barrier: KnockOut, paths: Paths, node: int) -> tuple[Floats, Floats | float]:
-        """(chance of surviving the step, expected rebate).
+    def _barrier(self, paths: Paths) -> tuple[NDArray[Any] | None, Floats | None]:
+        """At each node, the chance of surviving the step to it and the expected rebate.
 
-        A Brownian bridge between distances a and b from the level hits it with probability
-        exp(-2ab / variance), and then about a share a / (a + |b|) of the way through.
+        A Brownian bridge of variance v, between distances a √v and b √v from the level, hits it
+        with probability exp(-2ab). On average it does so a share a Φ(-a - b) / φ(a + b) of the way.
         """
-        survival = _inside(barrier, paths.states[node, 0])
-        discount = paths.discounts[node]
-        if node > self.bridged_from:
+        barrier, first = self.claim.knock_out, self.bridged_from
+        if barrier is None:
+            return None, None
+        survivals: NDArray[Any] = (
+            _inside(barrier, paths.states[:, 0]) | ~self.watched[:, None, None]
+        )
+        discounts = paths.discounts
+        if first < self.last:
             level = self.dynamics.straighten(np.array([barrier.level]))
-            before, after = abs(
-                self.dynamics.straighten(paths.states[node - 1 : node + 1, 0]) - level
-            )
-            variance = np.maximum(paths.step_variance(node - 1), 1e-200)
-            survival *= _inside(barrier, paths.states[node - 1, 0])
-            survival *= 1 - np.exp(np.maximum(-2 * before * after / variance, -40))
+            distances = abs(self.dynamics.straighten(paths.states[first:, 0]) - level)
+            variances = np.maximum(paths.step_variances[first:], 1e-100)
+            missed = 1 - np.exp(np.maximum(distances[:-1] * distances[1:] * (-2 / variances), -40))
+            missed *= survivals[first:-1] & survivals[first + 1 :]
+            survivals = np.concatenate([survivals[: first + 1], missed])
             if barrier.rebate:
-                share = before / np.maximum(before + after + np.sqrt(variance) / 2, 1e-200)
-                discount = share * discount + (1 - share) * paths.discounts[node - 1]
-        return survival, barrier.rebate * discount * (1 - survival) if barrier.rebate else 0.0
+                from scipy.special import erfcx
+
+                scaled = distances[:-1] / np.sqrt(2 * variances)
+                tail = erfcx(scaled + distances[1:] / np.sqrt(2 * variances))
+                early = (1 - np.sqrt(np.pi) * scaled * tail) * -np.diff(discounts[first:], axis=0)
+                discounts = np.broadcast_to(discounts, survivals.shape).copy()
+                discounts[first + 1 :] += early
+        return survivals, barrier.rebate * discounts * (1 - survivals) if barrier.rebate else None
 
 
 def evaluate(payoff: Payoff, states: Floats) -> Floats:
@@ -163,5 +173,5 @@ def _amounts(events: Sequence[Event], states: Floats) -> tuple[Floats | float, F
     return paid, best
 
 
-def _inside(barrier: KnockOut, states: Floats) -> Floats:
-    return (states < barrier.level if barrier.up else states > barrier.level).astype(np.float64)
+def _inside(barrier: KnockOut, states: Floats) -> Bools:
+    return states < barrier.level if barrier.up else states > barrier.level

@@ -125,6 +125,5 @@ class Plan:
         if isinstance(process, Heston | Cir):
             speed = process.kappa if isinstance(process, Heston) else process.a
             return min(max(8, math.ceil(max(speed, 1.0) * self.horizon)), 256)
-        if self.stepped or self.early_exercise:
-            return 8
-        return 1
+        exact = isinstance(process, Lognormal | Brownian)
+        return 1 if exact and not self.early_exercise else 8

@@ -2,35 +2,64 @@
 
 In each cell of the state, value ≈ Σ c u(state) + Σ β u(state) H(shocks), where u are monomials
 and H Hermite polynomials. The first sum is the value of holding on. The second has conditional
-mean zero whatever β is, so it is a martingale increment: a hedge.
+mean zero whatever β is, so it is the gain of a hedge.
 """
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from pathrisk.arrays import Floats, Ints
-from pathrisk.compiling import helper, kernel
+from pathrisk.compiling import kernel
+from pathrisk.solvers.lanes import (
+    WIDTH,
+    count_from,
+    larger,
+    load,
+    pick,
+    smaller,
+    splat,
+    store,
+    total,
+)
 
-_PATHS_A_TERM = 12
-_CURVED = 4
-"""Entries of u and of H after the constant and before the linear ones: x², x³, xy and y²."""
+CURVED = 3
+"""The leading features and shocks, which also get terms of second order."""
+
+_PATHS_A_TERM = 8
+_TILE = 8 * WIDTH
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Arrays with paths last. Cells are cut by the first feature, then by the second."""
+    """Rows of features, then of standard normal shocks, then of their correlations.
 
-    features: Floats
-    shocks: Floats
-    """Standard normals. Starts that share paths share these, so there may be fewer columns."""
-    correlation: Floats
-    """Between the first two shocks, for each column."""
+    Cells are cut by the first feature, then by the second. There is a correlation for each pair
+    of the leading shocks, or none if they are independent.
+    """
+
+    rows: Floats
+    features: int
+    shocks: int
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """A table whose rows are 1, the inputs, the features again but limited, and then products."""
+
+    products: Ints
+    """Each makes the next row: row[a] × row[b] - times × row[c], as (a, b, times, c)."""
+    terms: Ints
+    """The rows to regress on."""
+    unhedged: int
+    """How many of the terms, which come first, hold no shock."""
 
 
 @dataclass(frozen=True)
 class Regression:
+    basis: _Basis
     cuts: Floats
     inner_cuts: Floats
     frames: Floats
@@ -39,56 +68,65 @@ class Regression:
 
     @classmethod
     def fit(cls, inputs: Inputs, values: Floats) -> "Regression":
-        features = inputs.features
-        terms = _terms(len(features), len(inputs.shocks))
-        cuts, inner_cuts = _cut(features, len(values) // (_PATHS_A_TERM * len(terms)))
+        basis = _basis(inputs.features, inputs.shocks, len(inputs.rows))
+        size = len(basis.terms)
+        cuts, inner_cuts = _cut(inputs, len(values) // (_PATHS_A_TERM * size))
         cells = inner_cuts.size + len(inner_cuts)
-        frames = np.zeros((cells, len(features), 2))
-        grams = np.zeros((cells, len(terms), len(terms) + 1))
-        arrays = features, inputs.shocks, inputs.correlation, cuts, inner_cuts, frames, terms
-        _accumulate(*arrays, values, grams)
+        frames, grams = np.zeros((cells, inputs.features, 2)), np.zeros((cells, size + 1, size))
+        order, offsets = _sort(inputs.rows, cuts, inner_cuts)
+        _frame(inputs.rows, order, offsets, frames)
+        layout = frames, basis.products, basis.terms, basis.unhedged
+        _sweep(inputs.rows, order, offsets, *layout, True, grams, values[None])
         # The ridge settles terms that a cell cannot tell apart, and leaves the constant alone.
-        ridge = 1e-7 * grams[:, :1, :1] * np.diag(np.arange(len(terms)) > 0) + 1e-30 * np.eye(
-            len(terms)
-        )
-        solved = np.linalg.solve(grams[:, :, :-1] + ridge, grams[:, :, -1:])
-        return cls(cuts, inner_cuts, frames, np.ascontiguousarray(solved[:, :, 0]))
+        diagonal = np.arange(1, size)
+        grams[:, diagonal, diagonal] += 1e-7 * grams[:, :1, 0] + 1e-30
+        grams[:, 0, 0] += 1e-30
+        solved = np.linalg.solve(grams[:, :-1], grams[:, -1, :, None])
+        return cls(basis, cuts, inner_cuts, frames, np.ascontiguousarray(solved))
 
     def predict(self, inputs: Inputs) -> Floats:
         """Two rows: the value of holding on, and the hedge's gain."""
-        terms = _terms(len(inputs.features), len(inputs.shocks))
-        result = np.empty((2, inputs.features.shape[1]))
-        arrays = inputs.features, inputs.shocks, inputs.correlation, self.cuts, self.inner_cuts
-        _predict(*arrays, self.frames, terms, self.coefficients, result)
+        result = np.empty((2, inputs.rows.shape[1]))
+        order, offsets = _sort(inputs.rows, self.cuts, self.inner_cuts)
+        layout = self.frames, self.basis.products, self.basis.terms, self.basis.unhedged
+        _sweep(inputs.rows, order, offsets, *layout, False, self.coefficients, result)
         return result
 
 
 @cache
-def _terms(features: int, shocks: int) -> Ints:
-    """Rows of (index in u, index in H), those with the constant H first."""
+def _basis(features: int, shocks: int, rows: int) -> _Basis:
+    products: list[tuple[int, int, int, int]] = []
 
-    def indices(count: int) -> tuple[list[int], list[int]]:
-        return list(range(_CURVED + 1, _CURVED + 1 + count)), [1, 2, 3, 4][: 2 if count == 1 else 4]
+    def product(a: int, b: int, times: int = 0, c: int = 0) -> int:
+        products.append((a, b, times, c))
+        return rows + features + len(products)
 
-    (linear, curved), (first, higher) = indices(features), indices(shocks)
-    terms = [(u, 0) for u in [0, *linear, *curved]]
-    terms += [(u, h) for h in first for u in [0, *linear]] + [(1, h) for h in first[:2]]
-    terms += [(u, h) for h in higher for u in [0, *linear[: 1 if h == 2 else 2]]]
-    return np.array(terms, np.uint8)
+    linear = list(range(1, 1 + features))
+    moves = list(range(1 + features, 1 + features + shocks))
+    limited = list(range(1 + rows, 1 + rows + features))[:CURVED]
+    squares = [product(a, b) for a, b in combinations_with_replacement(limited, 2)]
+    unhedged = [0, *linear, *squares, product(squares[0], limited[0])]
+    second = [product(z, z, 1) for z in moves[:CURVED]]
+    for row, (a, b) in enumerate(combinations(moves[:CURVED], 2), moves[-1] + 1):
+        second.append(product(a, b, 1, row) if row <= rows else product(a, b))
+    third = product(moves[0], second[0], 2, moves[0])
+    hedges = [*moves, *second, third, product(third, linear[0])]
+    hedges += [product(z, x) for z in moves for x in linear]
+    hedges += [product(z, squares[0]) for z in moves[:2]]
+    hedges += [product(h, x) for h in second for x in linear[:CURVED]]
+    return _Basis(np.array(products, np.int64), np.array(unhedged + hedges), len(unhedged))
 
 
-def _cut(features: Floats, cells: int) -> tuple[Floats, Floats]:
+def _cut(inputs: Inputs, cells: int) -> tuple[Floats, Floats]:
     """Quantiles that give the thinly filled tails narrower shares."""
-    inner = 1 if len(features) == 1 else int(np.clip(np.sqrt(cells / 2), 1, 8))
-    outer = int(np.clip(cells // inner, 1, 40))
-    sample = features[:2, : 256 * outer * inner]
-    order = np.argsort(sample[0])
-    places = _places(outer, len(order))
-    inner_cuts = np.empty((outer, inner - 1))
+    inner = 1 if inputs.features == 1 else min(max(int((cells / 2) ** 0.5), 1), 8)
+    outer = min(max(cells // inner, 1), 40)
+    first, second = inputs.rows[:2, : 128 * outer * inner]
+    places, inner_cuts = _places(outer, len(first)), np.empty((outer, inner - 1))
     if inner > 1:
-        for row, members in enumerate(np.split(order, places)):
-            inner_cuts[row] = np.sort(sample[1, members])[_places(inner, len(members))]
-    return sample[0, order[places]], inner_cuts
+        for row, members in enumerate(np.split(second[np.argsort(first)], places)):
+            inner_cuts[row] = np.sort(members)[_places(inner, len(members))]
+    return np.sort(first)[places], inner_cuts
 
 
 @cache
@@ -97,100 +135,118 @@ def _places(parts: int, count: int) -> Ints:
     return (count * (even - 0.07 * np.sin(2 * np.pi * even))).astype(np.int64)
 
 
-@helper
-def _cell(features: Floats, path: int, cuts: Floats, inner_cuts: Floats) -> int:
-    outer = inner = 0
-    for j in range(len(cuts)):
-        outer += features[0, path] > cuts[j]
-    for j in range(inner_cuts.shape[1]):
-        inner += features[1, path] > inner_cuts[outer, j]
-    return int(outer * (inner_cuts.shape[1] + 1) + inner)
-
-
-@helper
-def _expand(
-    features: Floats,
-    shocks: Floats,
-    correlation: Floats,
-    frames: Floats,
-    cell: int,
-    path: int,
-    column: int,
-    basis: Floats,
-) -> None:
-    """Fill `basis` with u and H. Curved terms stop growing outside the cell's own range."""
-    for j in range(len(features)):
-        basis[0, _CURVED + 1 + j] = (features[j, path] - frames[cell, j, 0]) * frames[cell, j, 1]
-    for j in range(len(shocks)):
-        basis[1, _CURVED + 1 + j] = shocks[j, column]
-    x = min(max(basis[0, _CURVED + 1], -4.0), 4.0)
-    y = min(max(basis[0, _CURVED + 2], -4.0), 4.0)
-    basis[0, 1], basis[0, 2], basis[0, 3], basis[0, 4] = x * x, x * x * x, x * y, y * y
-    x, y = basis[1, _CURVED + 1], basis[1, _CURVED + 2]
-    basis[1, 1], basis[1, 2] = x * x - 1, x * (x * x - 3)
-    basis[1, 3], basis[1, 4] = x * y - correlation[column], y * y - 1
+def _sort(rows: Floats, cuts: Floats, inner_cuts: Floats) -> tuple[Ints, Ints]:
+    """The paths in order of cell, and where each cell begins among them."""
+    order = np.empty(rows.shape[1], np.int64)
+    offsets = np.zeros(inner_cuts.size + len(inner_cuts) + 2, np.int64)
+    _count_sort(rows, cuts, inner_cuts, np.empty(len(order)), order, offsets)
+    return order, offsets[:-1]
 
 
 @kernel
-def _accumulate(
-    features: Floats,
-    shocks: Floats,
-    correlation: Floats,
-    cuts: Floats,
-    inner_cuts: Floats,
-    frames: Floats,
-    terms: Ints,
-    values: Floats,
-    grams: Floats,
+def _count_sort(
+    rows: Floats, cuts: Floats, inner_cuts: Floats, cells: Floats, order: Ints, offsets: Ints
 ) -> None:
-    """Fill `frames`, and each cell's normal equations [XᵀX | Xᵀy]."""
-    counts, cells = np.zeros(len(frames)), np.empty(len(values), np.int64)
-    for path in range(len(values)):
-        cell = cells[path] = _cell(features, path, cuts, inner_cuts)
-        counts[cell] += 1
-        for j in range(len(features)):
-            gap = features[j, path] - frames[cell, j, 0]
-            frames[cell, j, 0] += gap / counts[cell]
-            frames[cell, j, 1] += gap * (features[j, path] - frames[cell, j, 0])
+    for path in range(0, len(order), WIDTH):
+        feature, passed = load(rows, path), splat(0.0)
+        for j in range(len(cuts)):
+            passed = passed + pick(feature - cuts[j], 1.0, 0.0)
+        store(cells, path, passed)
+    for path in range(len(order)):
+        outer = int(cells[path])
+        cell = outer * (inner_cuts.shape[1] + 1)
+        for j in range(inner_cuts.shape[1]):
+            cell += int(rows[1, path] > inner_cuts[outer, j])
+        cells[path] = cell
+        offsets[cell + 2] += 1
+    for cell in range(2, len(offsets)):
+        offsets[cell] += offsets[cell - 1]
+    for path in range(len(order)):
+        cell = int(cells[path]) + 1
+        order[offsets[cell]] = path
+        offsets[cell] += 1
+
+
+@kernel
+def _frame(rows: Floats, order: Ints, offsets: Ints, frames: Floats) -> None:
     for cell in range(len(frames)):
-        for j in range(len(features)):
-            deviation = np.sqrt(frames[cell, j, 1] / counts[cell])
-            frames[cell, j, 1] = 1 / deviation if deviation > 1e-9 * abs(frames[cell, j, 0]) else 0
-    basis = np.ones((2, _CURVED + 2 + max(len(features), len(shocks))))
-    row = np.zeros(len(terms) + 1)
-    for path in range(len(values)):
-        cell = cells[path]
-        _expand(features, shocks, correlation, frames, cell, path, path, basis)
-        for i in range(len(terms)):
-            row[i] = basis[0, terms[i, 0]] * basis[1, terms[i, 1]]
-        row[len(terms)] = values[path]
-        for i in range(len(terms)):
-            entry = row[i]
-            for j in range(len(row)):
-                grams[cell, i, j] += entry * row[j]
+        count = offsets[cell + 1] - offsets[cell]
+        for j in range(frames.shape[1] if count else 0):
+            origin, mean, square = rows[j, order[offsets[cell]]], 0.0, 0.0
+            for at in range(offsets[cell], offsets[cell + 1]):
+                gap = rows[j, order[at]] - origin
+                mean, square = mean + gap, square + gap * gap
+            deviation = np.sqrt(square / count - (mean / count) ** 2)
+            frames[cell, j, 0] = origin + mean / count
+            frames[cell, j, 1] = 1 / deviation if deviation > 1e-9 * abs(origin) else 0.0
 
 
 @kernel
-def _predict(
-    features: Floats,
-    shocks: Floats,
-    correlation: Floats,
-    cuts: Floats,
-    inner_cuts: Floats,
+def _sweep(
+    rows: Floats,
+    order: Ints,
+    offsets: Ints,
     frames: Floats,
+    products: Ints,
     terms: Ints,
-    coefficients: Floats,
-    result: Floats,
+    unhedged: int,
+    fitting: bool,
+    matrices: Floats,
+    values: Floats,
 ) -> None:
-    """The sums over terms without a shock and with one."""
-    basis = np.ones((2, _CURVED + 2 + max(len(features), len(shocks))))
-    for path in range(features.shape[1]):
-        cell = _cell(features, path, cuts, inner_cuts)
-        _expand(features, shocks, correlation, frames, cell, path, path % shocks.shape[1], basis)
-        holding = gain = 0.0
-        for i in range(len(terms)):
-            if terms[i, 1]:
-                gain += coefficients[cell, i] * basis[0, terms[i, 0]] * basis[1, terms[i, 1]]
-            else:
-                holding += coefficients[cell, i] * basis[0, terms[i, 0]]
-        result[0, path], result[1, path] = holding, gain
+    """Build the basis X, a tile of one cell's paths at a time.
+
+    When `fitting`, add [XᵀX; values X] to each cell's matrix. Otherwise the matrices hold
+    coefficients, and `values` gets the sums over the terms without a shock and with one.
+    """
+    features, made = frames.shape[1], 1 + len(rows) + frames.shape[1]
+    spare = (made + len(products)) * _TILE
+    table = np.zeros(spare + 2 * _TILE)
+    for cell in range(len(frames)):
+        for first in range(offsets[cell], offsets[cell + 1], _TILE):
+            count = min(offsets[cell + 1] - first, _TILE)
+            for j in range(len(rows)):
+                for i in range(count):
+                    table[(1 + j) * _TILE + i] = rows[j, order[first + i]]
+            for i in range(0, _TILE, WIDTH):
+                # Slots beyond the count are zero in every row, so they add nothing to a sum.
+                used = pick(count - count_from(i), 1.0, 0.0)
+                store(table, i, used)
+                for j in range(len(rows)):
+                    x = load(table, (1 + j) * _TILE + i)
+                    if j < features:
+                        x = (x - frames[cell, j, 0]) * frames[cell, j, 1]
+                        # Curved terms stop growing outside the cell's own range.
+                        limited = smaller(larger(x, -4.0), 4.0)
+                        store(table, (1 + len(rows) + j) * _TILE + i, used * limited)
+                    store(table, (1 + j) * _TILE + i, pick(used, x, 0.0))
+            for j in range(len(products)):
+                a, b, c = products[j, 0] * _TILE, products[j, 1] * _TILE, products[j, 3] * _TILE
+                times = float(products[j, 2])
+                for i in range(0, _TILE, WIDTH):
+                    x = load(table, a + i) * load(table, b + i) - times * load(table, c + i)
+                    store(table, (made + j) * _TILE + i, x)
+            if fitting:
+                for i in range(count):
+                    table[spare + i] = values[0, order[first + i]]
+                for j in range(len(terms) + 1):
+                    a = terms[j] * _TILE if j < len(terms) else spare
+                    for k in range(min(j + 1, len(terms))):
+                        x = splat(0.0)
+                        for i in range(0, _TILE, WIDTH):
+                            x = x + load(table, a + i) * load(table, terms[k] * _TILE + i)
+                        matrices[cell, j, k] += total(x)
+                continue
+            for i in range(0, 2 * _TILE, WIDTH):
+                store(table, spare + i, splat(0.0))
+            for j in range(len(terms)):
+                a, b = spare + _TILE * int(j >= unhedged), terms[j] * _TILE
+                coefficient = matrices[cell, j, 0]
+                for i in range(0, _TILE, WIDTH):
+                    store(table, a + i, load(table, a + i) + coefficient * load(table, b + i))
+            for i in range(count):
+                values[0, order[first + i]] = table[spare + i]
+                values[1, order[first + i]] = table[spare + _TILE + i]
+        for j in range(len(terms) if fitting else 0):
+            for k in range(j):
+                matrices[cell, k, j] = matrices[cell, j, k]

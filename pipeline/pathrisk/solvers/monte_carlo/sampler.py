@@ -23,7 +23,7 @@ _BLOCK = 2**19
 """States held at once: few enough for the cache, and enough to hide Python's overhead."""
 _PART = 2**28
 """States in one part of a split job, which is a few seconds of work."""
-_TRAINING = 2**24
+_TRAINING = 2**23
 """The most states that an exercise rule is learnt on. They are all held at once."""
 
 
@@ -63,18 +63,30 @@ class Sampler:
     """Where steps matter, each path is also valued on every other node, to measure their bias."""
 
     def __init__(
-        self, plan: Plan, timeline: Timeline, level: int, starts: Floats, seed: int, chain: bool
+        self,
+        base: Flows,
+        plan: Plan,
+        timeline: Timeline,
+        level: int,
+        starts: Floats,
+        seed: int,
+        chain: bool,
     ) -> None:
+        """`base` is the claim on the steps of level 0."""
         self.plan = plan
-        levels = [level, level - 1] if plan.stepped else [level]
+        # Exact steps are split only for the hedge's sake, which many dates already serve.
+        spare = max(timeline.layout.steps.bit_length() - 4, 0)
+        levels = [level, level - 1] if plan.stepped else [max(level - spare, 0)]
         self.flows = [
-            Flows(plan.claim, dynamics_of(plan.process, timeline.times(k))) for k in levels
+            Flows(plan.claim, dynamics_of(plan.process, timeline.times(k))) if k else base
+            for k in levels
         ]
         self.dynamics = dynamics = self.flows[0].dynamics
         self.shortcuts = [None if chain else conditioned(flows) for flows in self.flows]
         factors = self.shortcuts[0].factors if self.shortcuts[0] else dynamics.factors
         self.width = len(dynamics.times) * factors
         self.policies: list[Policy] = []
+        self.training_paths = 0
         if plan.early_exercise:
             self._learn(starts, level, seed)
         scale = 1.0
@@ -155,7 +167,9 @@ class Sampler:
         """Training paths start all around the starts, so that the rule holds from any of them."""
         dynamics = self.dynamics
         wanted = 256 * 4**level * min(dynamics.factors, 2)
-        paths = 1 << max(min(wanted, _TRAINING // self.width), 256).bit_length() - 1
+        self.training_paths = paths = (
+            1 << max(min(wanted, _TRAINING // self.width), 256).bit_length() - 1
+        )
         shocks, _ = BridgedSobol(dynamics.clock, dynamics.factors, seed, stream=1).draw(0, paths)
         generator = np.random.default_rng([seed, 2])
         spread = 0.4 * dynamics.deviation(self.plan.horizon) * generator.standard_normal(paths)

@@ -1,5 +1,6 @@
 """Value any claim on any process by Monte Carlo, adding paths and steps until within tolerance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +63,7 @@ def solve(
     flows, starts = search.today, search.starts
     holding = error = np.zeros(len(starts))
     delta = gamma = 0.0
-    knocked = flows.knocked_today(starts) > 0
+    knocked = flows.knocked_today(starts)
     if plan.horizon > SAME_TIME and not knocked.all():
         holding, error, (delta, gamma), effort = search.run()
     cash, exercise = flows.today(starts)
@@ -121,7 +122,9 @@ class _Search:
     def _at(self, level: int) -> tuple[Floats, Floats, tuple[float, float], int] | None:
         """The result at one level, or None if it needs the next."""
         plan, count = self.plan, len(self.starts)
-        sampler = Sampler(plan, self.timeline, level, self.starts, self.seed, self.chain)
+        sampler = Sampler(
+            self.today, plan, self.timeline, level, self.starts, self.seed, self.chain
+        )
         smooth = sampler.shortcuts[0] is not None
         points = neighbours(plan, sampler.dynamics, smooth) if self.greeks else self.starts
         paths = self.repeat.paths if self.repeat else self._first_paths(sampler, smooth)
@@ -133,27 +136,24 @@ class _Search:
                 if sums.paths < paths:
                     sums = sums.first(count) + sampler.sums(self.starts, sums.paths, paths)
             verdict = Verdict.of(sampler, sums)
-            noise, bias, clear = (
-                x[:count] for x in (verdict.noise, verdict.bias, verdict.clear_bias)
-            )
-            if self.repeat or (noise + bias <= self.tolerance).all():
+            error = (verdict.noise + verdict.bias)[:count]
+            if self.repeat or (error <= self.tolerance).all():
                 break
-            if self._worth_refining(level, float(clear.max()), float(noise.max()), paths):
+            worst = error.argmax()
+            noise, bias = float(verdict.noise[worst]), float(verdict.clear_bias[worst])
+            if self._worth_refining(sampler, level, paths, noise, bias):
                 return None
             # Noise well below a bias that will stay is not worth removing.
-            shortfall = (
-                noise / np.maximum(self.tolerance - clear, np.maximum(clear / 3, 1e-300))
-            ).max()
-            if paths >= self.most_paths or (shortfall <= 1 and clear.max() > 0.75 * self.tolerance):
+            shortfall = noise / max(self.tolerance - bias, bias / 4, 1e-300)
+            if paths >= self.most_paths or (shortfall <= 1 and bias > 0.8 * self.tolerance):
                 break
-            paths = min(
-                paths * (8 if shortfall > 8 else 4 if shortfall > 3.5 else 2), self.most_paths
-            )
+            paths *= 8 if shortfall > 8 else 4 if shortfall > 3 else 2
+            paths = min(paths, self.most_paths)
         greeks = (np.nan, np.nan)
         if self.greeks:
             greeks = slopes(points, (verdict if sums is wide else Verdict.of(sampler, wide)).value)
         effort = self.repeat or _Effort(paths, level, self.timeline.layout)
-        return verdict.value[:count], noise + bias, greeks, effort.packed()
+        return verdict.value[:count], error, greeks, effort.packed()
 
     def _first_paths(self, sampler: Sampler, smooth: bool) -> int:
         """A value may need few paths, but its Greeks need enough on both sides of each kink."""
@@ -162,10 +162,25 @@ class _Search:
             paths = 2**14 if self.plan.may_jump and not self.plan.early_exercise else 2**12
         return min(max(paths, sampler.source.least), self.most_paths)
 
-    def _worth_refining(self, level: int, bias: float, noise: float, paths: int) -> bool:
-        if bias < 0.5 * self.tolerance or self.timeline.layout.steps << level + 1 > _MOST_STEPS:
+    def _worth_refining(
+        self, sampler: Sampler, level: int, paths: int, noise: float, bias: float
+    ) -> bool:
+        """Whether the next level, at twice the cost a path, would finish sooner or better."""
+
+        def needed(bias: float) -> float:
+            room = self.tolerance - bias
+            return paths * max((noise / room) ** 2, 1) if room > 0 else math.inf
+
+        if self.plan.stepped and len(sampler.dynamics.lengths) > _MOST_STEPS / 2:
             return False
         if self.plan.early_exercise:
-            # Each level costs eight times the last, so the fourth must stand a chance.
-            return level < 3 or (level == 3 and 0.8 < bias / self.tolerance < 2.5)
-        return bias > noise * (paths / self.most_paths) ** 0.5 / 2
+            # Each level's rule costs eight times the last, so the fourth must stand a chance.
+            if level > 3 or (level == 3 and bias > 1.6 * self.tolerance):
+                return False
+        elif bias <= noise * math.sqrt(paths / self.most_paths) / 4:
+            return False
+        gain = 2 if self.plan.early_exercise else 1
+        return (
+            bias >= self.tolerance
+            or needed(bias) > 2 * needed(bias / 2) / gain + 12 * sampler.training_paths
+        )

@@ -18,8 +18,8 @@ def neighbours(plan: Plan, dynamics: Dynamics[Any], smooth: bool) -> Floats:
     start, (low, high) = dynamics.start, dynamics.bounds
     soonest = min((e.time for e in plan.claim.events if e.time > SAME_TIME), default=0.0)
     deviation = dynamics.deviation(math.sqrt(soonest * plan.horizon))
-    wide = plan.may_jump and not smooth
-    gap = deviation * (0.03 if smooth else 0.3 if wide else 0.15 if plan.early_exercise else 0.08)
+    wide = not smooth and not plan.early_exercise
+    gap = deviation * (0.03 if smooth else 0.12 if not wide else 0.3 if plan.may_jump else 0.2)
     if barrier := plan.claim.knock_out:
         level = barrier.level / (dynamics.initial(np.ones(1))[0, 0] or 1.0)
         if barrier.times is None and barrier.start <= SAME_TIME:

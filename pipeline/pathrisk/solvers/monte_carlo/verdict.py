@@ -1,5 +1,6 @@
 """From sums over paths to a value and the parts of its error."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,7 +69,8 @@ def _extrapolation(sampler: Sampler) -> tuple[float, float]:
         return (1.0, 1.5) if sampler.plan.claim.american else (1 / 3, 2.1)
     if sampler.plan.claim.american:
         return 1.0, 0.6
-    return (1.0, 0.7) if order == 1 or sampler.plan.continuous_barrier else (1 / 3, 1.0)
+    bridged = sampler.plan.continuous_barrier and order < math.inf
+    return (1.0, 0.7) if order == 1 or bridged else (1 / 3, 1.0)
 
 
 def _controlled(means: Floats, controls: Floats) -> Floats:
