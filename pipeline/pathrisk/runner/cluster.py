@@ -17,7 +17,7 @@ from pathrisk.errors import InputError, PathriskError
 from pathrisk.runner.launcher import WORKER_ENVIRONMENT, environment
 from pathrisk.runner.options import Options
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 5
 _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "forkserver",
@@ -32,6 +32,11 @@ _LOCAL_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+
+
+class _RemoteClient(Client):
+    def __del__(self) -> None:
+        """Dask's own would wait for a client that never connected, and print a traceback."""
 
 
 class _QuickNanny(Nanny):
@@ -66,7 +71,7 @@ def _remote_client(options: Options) -> Client:
     if not address.strip() or "@" in address:
         raise InputError("Write the scheduler's address as tcp://host:port or tls://host:port.")
     try:
-        return Client(
+        return _RemoteClient(
             address, timeout=_CONNECT_SECONDS, security=options.security, set_as_default=False
         )
     except (TypeError, ValueError, RuntimeError) as error:

@@ -66,7 +66,7 @@ class Draft(RunFolder):
 
     def first_try(self, attempt: str, task: str | int) -> bool:
         """False if this attempt has already begun the task, on a worker that must have died."""
-        return self.files.create(f"{SCRATCH}/{attempt}-{task}.begun", b"")
+        return self.files.create(f"{attempt}-{task}{SCRATCH}", b"")
 
     def write_batch(
         self, batch: int, layout: Layout, result: BatchResult, notes: Callable[[], dict[str, Any]]
@@ -94,7 +94,7 @@ class Draft(RunFolder):
                 unseal(self.files, SUMMARY)
             except DamageError:
                 self.files.write(SUMMARY, seal(summary))
-        self.files.delete(self.files.sizes(SCRATCH))
+        self.files.delete(key for key in self.files.sizes() if key.endswith(SCRATCH))
         self.files.create(ROOT, root)
 
     def _hierarchy(self, layout: Layout) -> Hierarchy:

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from pathrisk.errors import PathriskError
 
-SCRATCH = "scratch"
-"""The folder of a run that holds half-written files. Nothing in it is ever read as a result."""
+SCRATCH = ".partial"
+"""Ends the name of a temporary file. None is read as a result, and publishing sweeps them."""
 
 
 class DamageError(PathriskError):
@@ -144,7 +144,6 @@ class LocalFiles(Files):
         with self._explained("write", ""):
             _make_folder(Path(self.location))
             handle = os.open(self.location, os.O_RDONLY)
-        held = False
         try:
             try:
                 fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -154,18 +153,14 @@ class LocalFiles(Files):
                 held = not isinstance(error, BlockingIOError)
             yield held
         finally:
-            if held:
-                with suppress(OSError):
-                    os.rmdir(self.locate(SCRATCH))
             os.close(handle)
 
     @contextmanager
     def _staged(self, key: str, data: bytes) -> Iterator[tuple[Path, Path]]:
         """The data safely on disk under a scratch name, for the caller to give it its own."""
         target = Path(self.locate(key))
-        partial = Path(self.location, SCRATCH, f"{uuid.uuid4().hex}.partial")
+        partial = Path(self.location, uuid.uuid4().hex + SCRATCH)
         with self._explained("write", key):
-            _make_folder(partial.parent)
             _make_folder(target.parent)
             try:
                 with open(partial, "wb") as file:

@@ -14,7 +14,7 @@ _OWN_FILE = re.compile(
     r"([\w-]+/)*(zarr\.json|c(/\d+)+)"
     r"|(inputs/trades|tables/[\w-]+)/\d+\.parquet"
     r"|inputs/(settings\.json|quotes\.parquet|trade_index\.bin)"
-    r"|receipts/\w+\.json|logs/[\w-]+\.log|scratch/[\w-]+\.(partial|begun)"
+    r"|receipts/\w+\.json|logs/[\w-]+\.log|[\w-]+\.partial"
 )
 
 
