@@ -119,6 +119,17 @@ class Ragged:
     def holding(self, values: Floats) -> "Ragged":
         return Ragged(self.spans, values)
 
+    def find(self, owners: Ints, values: Floats, within: float = SAME_TIME) -> Ints:
+        """The place of each value in its owner's sorted list; -1 where it is not there."""
+        if values is self.values:
+            return np.arange(len(values))
+        if not len(self.values):
+            return np.full(len(values), -1)
+        place = search_within(*self.pairs, owners, values - within)
+        place = np.minimum(place, len(self.values) - 1)
+        found = (self.spans.owners[place] == owners) & (abs(self.values[place] - values) <= within)
+        return np.where(found, place, -1)
+
     def largest(self) -> Floats:
         """Each list's largest number; NaN for an empty list."""
         result = np.full(len(self), np.nan)

@@ -8,12 +8,14 @@ folder named by a hash of its source and of all the package's sources that it im
 import hashlib
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +36,30 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. With no Python wrapper it compiles faster."""
     return _compile(function, no_cpython_wrapper=True)
+
+
+def inner(function: Function) -> Function:
+    """A helper that allocates nothing, and so need not count references to its arrays."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+@contextmanager
+def announcing(announce: Callable[[], None]) -> Iterator[None]:
+    """Call `announce` once, if anything has to be compiled within the block."""
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                announce()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -105,6 +105,15 @@ class Curves:
             solve_knots(times, self._log_discounts, solved, quotes, *layout.flows)
             self._log_discounts[solved] -= values[layout.spread] * times[solved]
 
+    def faults(self, factors: Factors) -> dict[int, str]:
+        """The first quote of each curve that no discount factor can reprice."""
+        places = self._layout.quote[np.isnan(self._log_discounts)][::-1].tolist()
+        return {
+            int(factors.group[place]): f"no positive discount factor fits {factors.names[place]}; "
+            "check it against its neighbours"
+            for place in places
+        }
+
     def log_discount(self, curves: Ints, times: Floats) -> Floats:
         """log P(0, time), one curve for each time. NaN where the quotes make no curve."""
         knots = self._layout.knots

@@ -97,6 +97,20 @@ class Factors:
     def zero_rates(self) -> Bools:
         return self.of_kind("curve") & self.segment(2).among("zero")
 
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the most that each factor can meaningfully be."""
+        least, most = np.full(len(self), -np.inf), np.full(len(self), np.inf)
+        least[self.of_kind("spot", "fx")] = np.finfo(float).tiny
+        least[self.of_kind("vol", "swaption_vol", "dividend")] = 0
+        least[self.parameters("cir", "r0", "a", "b")] = 0
+        correlations = self.of_kind("correlation")
+        for model in MODEL_PARAMETERS:
+            least[self.parameters(model, "sigma", "eta", "v0", "kappa", "theta", "xi")] = 0
+            correlations |= self.parameters(model, "rho")
+        least[correlations], most[correlations] = -1, 1
+        return least, most
+
     def groups_of(self, moved: Bools) -> Bools:
         """Which groups hold a moved factor. It ends in False, for the group -1."""
         groups = np.zeros(len(self.groups) + 1, bool)

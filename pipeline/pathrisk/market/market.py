@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints, Ragged, Spans
+from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints, Ragged
 from pathrisk.market.curves import CurveLayout, Curves
 from pathrisk.market.factors import Factors
 from pathrisk.market.pillars import Clock
@@ -28,8 +28,9 @@ class MarketLayout:
         return VolLayout(self.factors, self.clock)
 
     @cached_property
-    def dividends(self) -> tuple[Ragged, Ints]:
-        """The ex-dates still ahead, by group, and their factors. The group -1 has none."""
+    def dividends(self) -> tuple[Ragged, Ints, Ints]:
+        """The ex-dates still ahead by group (the group -1 has none), then each dividend's
+        place among them, and its factor."""
         factors = self.factors
         ahead = sorted(
             (factors.group[place], time, place)
@@ -37,8 +38,11 @@ class MarketLayout:
             if (time := self.clock.event(factors.parts[place][2])) > SAME_TIME
         )
         groups, times, places = np.array(ahead, float).reshape(-1, 3).T
-        spans = Spans.of_owners(groups.astype(np.int64), len(factors.groups) + 1)
-        return Ragged(spans, times.copy()), places.astype(np.int64)
+        # One ex-date may be written in two ways; its amounts add up.
+        opens = (np.diff(groups, prepend=-1) != 0) | (np.diff(times, prepend=-1) > SAME_TIME)
+        owners = groups[opens].astype(np.int64)
+        ex_dates = Ragged.of_sorted(len(factors.groups) + 1, owners, times[opens])
+        return ex_dates, np.cumsum(opens) - 1, places.astype(np.int64)
 
     @cached_property
     def next_day(self) -> "MarketLayout":
@@ -77,6 +81,18 @@ class Market:
         """The same quotes, one calendar day later."""
         return Market(self.layout.next_day, self.values)
 
+    @cached_property
+    def faults(self) -> dict[int, str]:
+        """Why a group cannot be used, for each group that cannot."""
+        factors, values = self.factors, self.values[:-1]
+        least, most = factors.bounds
+        faults = {**self.curves.faults(factors), **self.layout.curves.faults}
+        for place in np.flatnonzero(~((values >= least) & (values <= most))).tolist():
+            allowed = "from -1 to 1" if least[place] < 0 else "positive"
+            message = f"{factors.names[place]} is {values[place]:g}, but must be {allowed}"
+            faults.setdefault(int(factors.group[place]), message)
+        return faults | self.layout.vols.faults
+
     def shifted(self, shifts: Mapping[str, str | float]) -> "Market":
         return Market(self.layout, shifted(self.factors, self.values, shifts))
 
@@ -89,11 +105,12 @@ class Market:
 
     def dividends(self, groups: Ints, until: Floats) -> tuple[Ragged, Floats]:
         """Each group's ex-dates up to and including a time, and their amounts."""
-        schedule, places = self.layout.dividends
+        schedule, dates, places = self.layout.dividends
         if not len(places):
             return Ragged.empty(len(groups)), np.empty(0)
         spans, items = schedule.spans.take(groups % len(schedule))
-        times, amounts = Ragged(spans, schedule.values[items]), self.values[places[items]]
+        times = Ragged(spans, schedule.values[items])
+        amounts = np.bincount(dates, self.values[places]).astype(np.float64)[items]
         wanted = (times.values <= until[spans.owners] + SAME_TIME) & (amounts != 0)
         return times.keep(wanted), amounts[wanted]
 

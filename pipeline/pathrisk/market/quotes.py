@@ -1,5 +1,6 @@
 """Every quote supplied: today's, and the history behind it."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,6 +43,12 @@ class Quotes:
 
     def __contains__(self, factor: str) -> bool:
         return factor in self._positions
+
+    def below(self, group: str) -> list[str]:
+        """The factors whose names go on from a group's."""
+        # "0" is the character after "/".
+        first, stop = (bisect_left(self.factors, group + end) for end in "/0")
+        return self.factors[first:stop]
 
     @cached_property
     def dates(self) -> Dates:

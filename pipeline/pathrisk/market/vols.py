@@ -25,7 +25,7 @@ class VolLayout:
         for name, group in factors.groups.items():
             if not name.startswith(("vol/", "swaption_vol/")):
                 continue
-            own = sorted(_node(factors.parts[m], clock) + (m,) for m in factors.members[name])
+            own = sorted((*_node(factors.parts[m], clock), m) for m in factors.members[name])
             own = [node for node in own if node[0] > 0]
             if len(own) > 1 and name in factors.index:
                 self.faults[group] = f"{name} is both a flat vol and a surface; keep one of them"

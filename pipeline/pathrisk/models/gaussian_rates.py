@@ -30,3 +30,12 @@ def squared_loading_integral(a: Floats, time: Floats) -> Floats:
 def vasicek_log_bond(r0: Floats, a: Floats, b: Floats, sigma: Floats, time: Floats) -> Floats:
     mean = b * time + (r0 - b) * decay_integral(a, time)
     return 0.5 * sigma**2 * squared_loading_integral(a, time) - mean
+
+
+def terminal_loading(a: Floats | float, time: Floats | float, maturity: Floats | float) -> Floats:
+    """The exponent b of a zero bond deflated by the one that pays at `maturity`.
+
+    The deflated bond is P(0, time) exp(b x - b² ζ / 2), where x is a Brownian motion with the
+    variance ζ(t) = ∫ σ² exp(2 a s) ds. Under this numeraire b x stays small however large a is.
+    """
+    return np.asarray(np.exp(-a * time) * decay_integral(a, maturity - time))

@@ -11,7 +11,7 @@ from pathrisk.market.times import date_of, is_date, tenor_name, when_of
 from pathrisk.products.defaults import convention_numbers, convention_words
 from pathrisk.products.legs import fixed_flows
 from pathrisk.products.product import Context
-from pathrisk.products.terms import Flows
+from pathrisk.products.terms import FLOW_KINDS, Flows
 from pathrisk.products.trades import Trades
 
 FLOATING_COLUMNS = ("forecast_curve", "float_frequency", "float_day_count", "spread")
@@ -45,6 +45,7 @@ def floating_flows(
         start=flows.start.copy(),
         weight=sign[leg],
         annuity=np.zeros(len(leg)),
+        kind=np.where(overnight[leg], FLOW_KINDS.index("overnight"), flows.kind),
     )
     begun = (flows.fixing <= 0) & context.verdicts.open[leg]
     _fix_term_rates(trades, context, rules, flows, leg, np.flatnonzero(begun & ~overnight[leg]))

@@ -8,7 +8,7 @@ from pathrisk.products.trades import Trades
 
 
 def _resolve(trades: Trades, context: Context) -> StockTerms:
-    return StockTerms(expiry=np.ones(len(trades)))
+    return StockTerms(expiry=np.full(len(trades), 30.0), received=np.zeros(len(trades)))
 
 
 STOCK = Product(required=("underlying",), optional=(), models=("spot",), resolve=_resolve)

@@ -40,9 +40,8 @@ class Barriers(Columns):
 class StockTerms(Columns):
     expiry: Floats
     """A stock never ends; this is how far ahead its surface looks."""
-
-    def aged(self, years: float) -> Self:
-        return self
+    received: Floats
+    """Dividends that have gone ex while it aged."""
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class Flows(Columns):
     """A place in `FLOW_KINDS`."""
 
 
-FLOW_KINDS = ("fixed", "floating", "principal", "optionlet")
+FLOW_KINDS = ("fixed", "floating", "overnight", "principal", "optionlet")
 
 
 @dataclass(frozen=True)

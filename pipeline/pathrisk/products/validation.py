@@ -36,7 +36,7 @@ def violations(
         if (empty := ~filled(trades, column)).any():
             yield Violation(empty, column, "is empty; every trade needs it")
     names = trades.words("product")
-    for name, product in PRODUCTS.items():
+    for name in PRODUCTS:
         rows = np.flatnonzero(names.among(name)) if name in names.names else np.empty(0, np.int64)
         if not len(rows):
             continue

@@ -103,6 +103,14 @@ def _load(typing: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, types.intp), emit) if array.layout == "C" else None
 
 
+def _load_one(typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return _widen(builder, builder.load(builder.gep(data, [values[1]])))
+
+    return (_LANES(array, types.intp), emit) if array.layout == "C" else None
+
+
 def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
@@ -156,7 +164,9 @@ def _mills(builder: Any, x: Any) -> Any:
     fit = np.polynomial.Chebyshev.interpolate(target, 19, domain=[0, 1])
     powers = np.polynomial.chebyshev.cheb2poly(fit.coef).tolist()
     one = _constant(1.0)
-    t = builder.fdiv(one, _call(builder, "fmuladd", _call(builder, "fabs", x), _constant(0.25), one))
+    t = builder.fdiv(
+        one, _call(builder, "fmuladd", _call(builder, "fabs", x), _constant(0.25), one)
+    )
     centred = _call(builder, "fmuladd", t, _constant(2.0), _constant(-1.0))
     return builder.fmul(t, _polynomial(builder, centred, powers))
 
@@ -188,6 +198,8 @@ _Binary = Callable[[Lanes, Lanes | float], Lanes]
 
 load = cast(Callable[[Floats, int], Lanes], intrinsic(_load))
 """`WIDTH` entries of a contiguous array, from a flat index on."""
+load_one = cast(Callable[[Floats, int], Lanes], intrinsic(_load_one))
+"""One entry, in every lane."""
 store = cast(Callable[[Floats, int, Lanes], None], intrinsic(_store))
 splat = cast(Callable[[float], Lanes], _entrywise(lambda builder, x: x, 1))
 count_from = cast(Callable[[float], Lanes], _entrywise(_count_from, 1))

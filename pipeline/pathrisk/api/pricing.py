@@ -1,0 +1,120 @@
+"""Price trades in this process, and store nothing."""
+
+import datetime
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from pathrisk.errors import InputError, Problem
+from pathrisk.inputs.market import read_market, valuation_date
+from pathrisk.inputs.trades import read_trades
+from pathrisk.market.market import Market
+from pathrisk.market.pillars import Clock
+from pathrisk.market.quotes import Quotes
+from pathrisk.pricing.book import Book
+from pathrisk.products.trades import Trades
+from pathrisk.risk.bumps import Markets
+from pathrisk.risk.review import market_warnings, warn
+from pathrisk.risk.values import as_arrow, result_columns
+from pathrisk.settings import FileOptions, Settings, Solver
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
+Sources: TypeAlias = "Source | Sequence[Source]"
+
+TRADES_AT_ONCE = 16_384
+
+
+def price(
+    trades: Sources,
+    market: Sources,
+    *,
+    as_of: str | datetime.date | None = None,
+    greeks: bool = False,
+    tolerance: float | None = None,
+    solver: Solver | None = None,
+    seed: int = 0,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> "pd.DataFrame":
+    """Value trades, each with a bound on its numerical error.
+
+    Parameters
+    ----------
+    trades, market
+        A file (CSV, TSV, xlsx or Parquet), a DataFrame, or a list of them.
+    as_of
+        The valuation date. By default, the latest date in the market.
+    greeks
+        Add `delta`, `gamma`, `theta`, `vega` and `rho`.
+    tolerance
+        The target for `error`, as a share of each trade's scale.
+    solver
+        Overrides the trades' own `solver` column.
+    seed
+        With a trade's id, it fixes that trade's Monte Carlo paths.
+    date_order, decimal, encoding, sheet
+        Settle a file that is ambiguous by itself.
+
+    Returns
+    -------
+    One row a trade, for the whole position and in its currency. A trade that cannot be priced
+    has the status `failed`, a NaN value and a message.
+
+    Raises
+    ------
+    InputError
+        If a file is malformed. It lists every problem by row and column.
+    """
+    settings = checked(Settings, tolerance=tolerance, solver=solver, seed=seed)
+    options = checked(
+        FileOptions, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet
+    )
+    book, quotes = read_both(trades, market, options)
+    today = valuation_date(quotes, as_of)
+    markets = Markets(Market.of(quotes.on(today), Clock(today)))
+    warn(market_warnings(markets.today, quotes))
+    frame: pd.DataFrame = value_table(book, markets, quotes, settings, greeks).to_pandas()
+    return frame
+
+
+def value_table(
+    trades: Trades, markets: Markets, quotes: Quotes, settings: Settings, greeks: bool
+) -> pa.Table:
+    parts = []
+    for start in range(0, max(len(trades), 1), TRADES_AT_ONCE):
+        book = Book(trades.slice(start, start + TRADES_AT_ONCE), markets.today, quotes, settings)
+        columns = result_columns(book, markets, greeks)
+        parts.append(pa.table({name: as_arrow(column) for name, column in columns.items()}))
+    ids = trades.table["trade_id"].cast(pa.large_string())
+    return pa.concat_tables(parts).add_column(0, "trade_id", ids)
+
+
+def checked(section: type[Any], **arguments: Any) -> Any:
+    """A section of settings from a caller's arguments, or an error that names the argument."""
+    try:
+        return section(**arguments)
+    except ValidationError as error:
+        faults = (f"{e['loc'][0]} is {e['input']!r}: {e['msg'].lower()}" for e in error.errors())
+        raise InputError(map(Problem, faults)) from None
+
+
+def read_both(trades: Sources, market: Sources, options: FileOptions) -> tuple[Trades, Quotes]:
+    """Read trades and market, and report the problems of both together."""
+    problems: list[Problem] = []
+    read = []
+    for reader, sources in ((read_trades, trades), (read_market, market)):
+        try:
+            read.append(reader(sources, options))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return read[0], read[1]

@@ -1,0 +1,81 @@
+"""The `pathrisk` command: it registers the subcommands, and turns errors into exit codes."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import pathrisk
+from pathrisk.cli import operations, pricing, questions
+from pathrisk.errors import InputError, PathriskError, PathriskWarning
+
+app = typer.Typer(
+    help="Revalue a derivatives book, sweep its risk on a Dask cluster, and query the results.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    *(pricing.init, pricing.check, pricing.price, operations.run, operations.runs),
+    *(questions.export, questions.query, questions.report, operations.verify, operations.prune),
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pathrisk {pathrisk.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, PathriskWarning):
+            _say(f"warning: {message}")
+        else:
+            show_others(message, category, *place, **more)
+
+    warnings.showwarning = show
+    # The matrices here are small, and Dask owns the parallelism.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(args=_repeat_market_option(sys.argv[1:]), prog_name="pathrisk")
+    except PathriskError as error:
+        _say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _say(text: str) -> None:
+    """Messages quote users' text, which must not reach a terminal as control codes."""
+    print(
+        "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text), file=sys.stderr
+    )
+
+
+def _repeat_market_option(arguments: list[str]) -> list[str]:
+    """Read `TRADES --market A B` as `TRADES --market A --market B`."""
+    if "--market" not in arguments or arguments.index("--market") < 2:
+        return arguments
+    spread: list[str] = []
+    for argument in arguments:
+        if (
+            spread[-2:-1] == ["--market"]
+            and not argument.startswith("-")
+            and not spread[1].startswith("-")
+        ):
+            spread.append("--market")
+        spread.append(argument)
+    return spread

@@ -1,0 +1,98 @@
+"""The commands that work on input files. Each imports what it needs when it runs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+import pathrisk
+from pathrisk.cli import options
+from pathrisk.cli.options import show
+
+
+def init(folder: Annotated[Path, Argument(help="Where to put them.")]) -> None:
+    """Write sample workflows and synthetic data, ready to run."""
+    import shlex
+
+    workflow = pathrisk.init(folder)
+    print(f"Wrote the samples. Next:\n  pathrisk run {shlex.quote(str(workflow))}", file=sys.stderr)
+
+
+def check(
+    files: Annotated[list[str], Argument(help="A workflow file; or trade files, with --market.")],
+    market: Annotated[list[str] | None, Option(metavar="FILE...", help="Market files.")] = None,
+    as_of: options.AsOf = None,
+    format: options.Format = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """List every problem and every missing factor, without pricing."""
+    findings = pathrisk.check(
+        files,
+        market,
+        as_of=as_of,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    if len(findings) or format not in (None, options.TableFormat.table):
+        show(findings, format)
+    counts = findings["severity"].value_counts()
+    refused, failed = counts.get("refused", 0), counts.get("failed", 0)
+    verdict = (
+        f"{refused:,} problems refuse the input." if refused else f"{failed:,} trades would fail."
+    )
+    print(verdict if refused or failed else "The input is fit to price.", file=sys.stderr)
+    if refused or failed:
+        raise typer.Exit(2 if refused else 3)
+
+
+def price(
+    trades: Annotated[list[str], Argument(help="Trade files: CSV, TSV, xlsx or Parquet.")],
+    market: Annotated[list[str], Option(metavar="FILE...", help="Market files.")],
+    as_of: options.AsOf = None,
+    greeks: Annotated[bool, Option("--greeks", help="Add delta, gamma, theta, vega, rho.")] = False,
+    tolerance: Annotated[
+        float | None, Option(metavar="X", help="Target error, over each trade's scale.")
+    ] = None,
+    solver: Annotated[
+        Literal["auto", "gfdnm", "monte_carlo"] | None, Option(help="Overrides the trades' own.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="Of Monte Carlo paths.")] = 0,
+    format: options.Format = None,
+    output: options.Output = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Value trades in this process, and store nothing."""
+    from pathrisk.compiling import announcing
+
+    with announcing(lambda: print("Compiling solvers; this happens once.", file=sys.stderr)):
+        results = pathrisk.price(
+            trades,
+            market,
+            as_of=as_of,
+            greeks=greeks,
+            tolerance=tolerance,
+            solver=solver,
+            seed=seed,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
+    show(results, format, output)
+    counts = results["status"].value_counts()
+    for status in ("expired", "imprecise", "failed"):
+        if status in counts:
+            count = f"{counts[status]:,} of {len(results):,} trades"
+            print(f"warning: {count} {status}; see their messages", file=sys.stderr)
+    if "failed" in counts:
+        raise typer.Exit(3)

@@ -1,0 +1,165 @@
+"""Trades resolved against a market, sorted into lots that one engine values together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pathrisk.arrays import DAY, Bools, Floats, Ints, Words
+from pathrisk.market.market import Market
+from pathrisk.market.quotes import Quotes
+from pathrisk.pricing import bonds
+from pathrisk.pricing.engine import Batch, Engine, Valuation
+from pathrisk.pricing.links import Linker
+from pathrisk.pricing.selection import choose
+from pathrisk.products.basket import asset_counts
+from pathrisk.products.product import Context, filled
+from pathrisk.products.registry import PRODUCTS
+from pathrisk.products.terms import RateTerms, StockTerms
+from pathrisk.products.trades import Trades
+from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.settings import Settings
+
+TOLERANCE, COARSE_EQUITY_TOLERANCE, COARSE_RATE_TOLERANCE = 1e-6, 1e-4, 1e-5
+
+
+@dataclass(frozen=True)
+class Lot:
+    engine: Engine[Any]
+    batch: Batch[Any]
+
+    def take(self, rows: Ints) -> "Lot":
+        return Lot(self.engine, self.batch.take(rows))
+
+    def reached(self, moved_groups: Bools) -> Ints:
+        return np.flatnonzero(moved_groups[self.batch.groups].any(axis=1))
+
+    def sound(self, market: Market, verdicts: Verdicts) -> Ints:
+        """Fail the trades that depend on a factor with an impossible value. Return the others."""
+        if market.faults:
+            groups, faulty = self.batch.groups, np.zeros(len(market.factors.groups) + 1, bool)
+            faulty[list(market.faults)] = True
+            hit = faulty[groups]
+            verdicts.fail(hit.any(axis=1), lambda row: market.faults[groups[row][hit[row]][0]])
+        return np.flatnonzero(verdicts.open)
+
+    def value(self, market: Market, effort: Ints | None = None) -> Valuation:
+        """Values that are finite, or else failed and NaN. An `effort` skips the error estimate."""
+        result = Valuation.blank(len(self.batch))
+        if len(rows := self.sound(market, result.verdicts)):
+            efforts = np.zeros(len(rows), np.int64) if effort is None else effort[rows]
+            with np.errstate(all="ignore"):
+                part = self.engine.value(self.batch.take(rows), market, efforts)
+            if len(rows) == len(self.batch):
+                result = part
+            else:
+                result.absorb(part, rows)
+        verdicts = result.verdicts
+        verdicts.fail(
+            ~np.isfinite(result.value + result.error),
+            "no grid can span its terms; look for an extreme vol, mean reversion or date",
+        )
+        if effort is None:
+            target = self.batch.tolerance * self.batch.scale(market)
+            verdicts.doubt(
+                result.error > target * (1 + 1e-9),
+                lambda row: (
+                    f"the error is {result.error[row] / target[row]:.3g} times the tolerance"
+                ),
+            )
+        if verdicts.messages:
+            for figures in (result.value, result.error, result.delta, result.gamma):
+                figures[verdicts.status == Status.FAILED] = np.nan
+        return result
+
+    def next_day(self, market: Market) -> "Lot":
+        batch, terms = self.batch, self.batch.terms
+        if isinstance(terms, RateTerms):
+            terms = bonds.aged(batch, market, DAY)
+        elif isinstance(terms, StockTerms):
+            dates, amounts = market.dividends(batch.links.dividends[:, 0], np.full(len(batch), DAY))
+            terms = replace(terms, received=terms.received + dates.spans.sum(amounts))
+        else:
+            terms = terms.aged(DAY)
+        return Lot(self.engine, replace(batch, terms=terms))
+
+
+class Book:
+    """Figures are for one unit of each trade; `quantity` scales them."""
+
+    def __init__(self, trades: Trades, market: Market, quotes: Quotes, settings: Settings) -> None:
+        self.trades, self.market, self.quotes, self.settings = trades, market, quotes, settings
+        self.quantity: Floats = trades.numbers("quantity")
+        self.verdicts = Verdicts(len(trades))
+        """What is known before any pricing."""
+        self.missing: dict[str, int] = {}
+        """How many trades need each missing factor."""
+        with np.errstate(invalid="ignore"):
+            self.lots = [lot for alike in self._alike() for lot in self._resolve(*alike)]
+
+    @cached_property
+    def base(self) -> Valuation:
+        result = Valuation.blank(len(self.trades))
+        result.verdicts.absorb(self.verdicts, np.arange(len(self.trades)))
+        worthless = ~self.verdicts.open & (self.verdicts.status != Status.FAILED)
+        for figures in (result.value, result.error, result.delta, result.gamma):
+            figures[worthless] = 0.0
+        for lot in self.lots:
+            result.absorb(lot.value(self.market), lot.batch.rows)
+        return result
+
+    @cached_property
+    def valued(self) -> list[Lot]:
+        """The lots without the trades that failed in today's market."""
+        sound = self.base.verdicts.status != Status.FAILED
+        lots = [lot.take(np.flatnonzero(sound[lot.batch.rows])) for lot in self.lots]
+        return [lot for lot in lots if len(lot.batch)]
+
+    @property
+    def solvers(self) -> Words:
+        codes = np.zeros(len(self.trades), np.int64)
+        for number, lot in enumerate(self.lots, 1):
+            codes[lot.batch.rows] = number
+        return Words(codes, ["", *(lot.engine.name for lot in self.lots)])
+
+    def _alike(self) -> Iterator[tuple[Ints, str, str, str, int]]:
+        """Rows that share a product, a model, a solver and a number of assets."""
+        trades = self.trades
+        product, model, solver = (trades.words(name) for name in ("product", "model", "solver"))
+        assets, callable_ = asset_counts(trades), filled(trades, "side") & product.among("bond")
+        key = 2 * assets + callable_
+        for words in (product, model, solver):
+            key = key * len(words.names) + words.codes
+        for kind in np.unique(key) if len(key) and key.min() < key.max() else key[:1]:
+            rows = np.flatnonzero(key == kind)
+            row = int(rows[0])
+            name = model[row] or PRODUCTS[product[row]].models[0]
+            name = "hull_white" if callable_[row] and not model[row] else name
+            method = self.settings.solver or solver[row] or "auto"
+            yield rows, product[row], name, method, int(assets[row])
+
+    def _resolve(self, rows: Ints, product: str, model: str, solver: str, assets: int) -> list[Lot]:
+        market, settings, verdicts = self.market, self.settings, Verdicts(len(rows))
+        trades = self.trades if len(rows) == len(self.trades) else self.trades.take(rows)
+        terms = PRODUCTS[product].resolve(trades, Context(market.today, self.quotes, verdicts))
+        linker = Linker(trades, model, market, self.quotes, verdicts, self.missing)
+        if rates := isinstance(terms, RateTerms):
+            optional = terms.right_spans.counts > 0
+            verdicts.fail(optional & (model == "curve"), "its option needs a model; empty the cell")
+            links = linker.rates(optional)
+        else:
+            links = linker.equity(assets)
+        self.verdicts.absorb(verdicts, rows)
+        whole = Batch(
+            self.trades, rows, terms, links, model, solver != "auto", 0, settings, market.factors
+        )
+        waiting, lots = verdicts.open.copy(), []
+        for condition, engine in choose(terms, links, model, solver, market):
+            if len(chosen := np.flatnonzero(waiting & condition)):
+                waiting[chosen] = False
+                coarse = COARSE_RATE_TOLERANCE if rates else COARSE_EQUITY_TOLERANCE
+                tolerance = settings.tolerance or (coarse if engine.coarse else TOLERANCE)
+                lots.append(Lot(engine, replace(whole.take(chosen), tolerance=tolerance)))
+        return lots

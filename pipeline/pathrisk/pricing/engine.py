@@ -1,0 +1,191 @@
+"""What every engine is given, and what it returns. All figures are for one unit of a trade."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Generic, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints, Ragged
+from pathrisk.market.factors import Factors
+from pathrisk.market.market import Market
+from pathrisk.pricing.links import Links
+from pathrisk.products.terms import OptionTerms, RateTerms, Terms
+from pathrisk.products.trades import Trades
+from pathrisk.products.verdicts import Verdicts
+from pathrisk.settings import Settings
+
+Kind = TypeVar("Kind", bound=Terms)
+
+GAP = 1e-5
+"""Years between a surface's two nodes on either side of an event: about five minutes."""
+
+
+@dataclass(frozen=True)
+class Batch(Generic[Kind]):
+    """Trades that one engine values together."""
+
+    book: Trades
+    rows: Ints
+    terms: Kind
+    links: Links
+    model: str
+    named_solver: bool
+    """The solver was asked for by name, so it must really run."""
+    tolerance: float
+    settings: Settings
+    factors: Factors
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, rows: Ints) -> Self:
+        if len(rows) == len(self) and (rows == np.arange(len(rows))).all():
+            return self
+        terms, links = self.terms.take(rows), self.links.take(rows)
+        return replace(self, rows=self.rows[rows], terms=terms, links=links)  # type: ignore[arg-type]
+
+    @cached_property
+    def groups(self) -> Ints:
+        return self.links.groups(self.factors)
+
+    def trade_id(self, row: int) -> str:
+        return str(self.book.table["trade_id"][int(self.rows[row])].as_py())
+
+    def spot(self, market: Market) -> Floats:
+        return market.values[self.links.spots[:, 0]]
+
+    def yields(self, market: Market) -> Floats:
+        places = self.links.yields
+        return np.where(places < 0, 0.0, market.values[places])
+
+    def scale(self, market: Market) -> Floats:
+        """What the tolerance is a share of."""
+        if isinstance(self.terms, RateTerms):
+            return np.ones(len(self))
+        spots: Floats = market.values[self.links.spots].max(axis=1)
+        if isinstance(self.terms, OptionTerms):
+            return np.where(self.terms.payoff.among("cash"), 1.0, spots)
+        return spots
+
+    def state(self, market: Market) -> Floats:
+        """Today's spot or short rate; 0 where the state is a parallel shift."""
+        if not isinstance(self.terms, RateTerms):
+            return self.spot(market)
+        if self.model in ("curve", "g2"):
+            return np.zeros(len(self))
+        if self.model == "hull_white":
+            return market.curves.forward_rate(self.links.curve, np.zeros(len(self)))
+        return market.values[self.links.parameters[:, 0]]
+
+
+@dataclass
+class Valuation:
+    value: Floats
+    error: Floats
+    delta: Floats
+    gamma: Floats
+    effort: Ints
+    """Given back to the engine, it repeats the same grid or paths, with no error estimate."""
+    verdicts: Verdicts
+
+    @classmethod
+    def blank(cls, size: int) -> Self:
+        value, error, delta, gamma = np.full((4, size), np.nan)
+        return cls(value, error, delta, gamma, np.zeros(size, np.int64), Verdicts(size))
+
+    @classmethod
+    def exact(cls, value: Floats, error: Floats, delta: Floats, gamma: Floats) -> Self:
+        return cls(value, error, delta, gamma, np.zeros(len(value), np.int64), Verdicts(len(value)))
+
+    def absorb(self, part: "Valuation", rows: Ints) -> None:
+        for name in ("value", "error", "delta", "gamma", "effort"):
+            getattr(self, name)[rows] = getattr(part, name)
+        self.verdicts.absorb(part.verdicts, rows)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where values are wanted: each trade's times, and its states in ascending order."""
+
+    times: Ragged
+    states: Floats
+
+    @classmethod
+    def today(cls, states: Floats) -> Self:
+        size = len(states)
+        return cls(Ragged.of_sorted(size, np.arange(size), np.zeros(size)), states)
+
+    def take(self, rows: Ints) -> "Grid":
+        return Grid(self.times.take(rows), self.states[rows])
+
+    def snapped(self, events: Ragged) -> tuple[Ragged, Floats]:
+        """The times, with those a gap from an event moved onto it, and the side each stood on."""
+        asked = self.times.values
+        if not asked.any():
+            return self.times, asked
+        place = events.find(*self.times.pairs, within=1.5 * GAP)
+        times = np.where((place >= 0) & (asked > 0), np.append(events.values, 0.0)[place], asked)
+        return self.times.holding(times), np.sign(asked - times) * (abs(asked - times) > SAME_TIME)
+
+
+@dataclass
+class GridValues:
+    """Values and errors with a row for each of a grid's times."""
+
+    values: Floats
+    errors: Floats
+    effort: Ints
+    boundary: Floats = field(default_factory=lambda: np.empty(0))
+    """By time, the state at which exercise begins; NaN where there is none."""
+    messages: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, grid: Grid) -> Self:
+        values, errors = np.full((2, len(grid.times.values), grid.states.shape[1]), np.nan)
+        return cls(values, errors, np.zeros(len(grid.times), np.int64), values[:, 0].copy())
+
+    def absorb(self, part: "GridValues", grid: Grid, rows: Ints) -> None:
+        items = grid.times.spans.take(rows)[1]
+        self.values[items], self.errors[items] = part.values, part.errors
+        self.boundary[items] = part.boundary if len(part.boundary) else np.nan
+        self.effort[rows] = part.effort
+
+
+FirstOrder: TypeAlias = Callable[[Market], Floats]
+"""Values in a nearby market, to first order and up to a constant."""
+
+
+class Engine(ABC, Generic[Kind]):
+    """Values one kind of terms by one method."""
+
+    name: str
+    """As the `solver` column of results shows it."""
+    coarse = False
+    """It is sampled or has several dimensions: looser tolerance, larger bumps."""
+    one_by_one = False
+    """It takes a solve for each trade and time, so its surfaces have few nodes."""
+    shares_states = False
+    """One solve gives the value at many spots, for little more than the cost of one."""
+
+    @abstractmethod
+    def value(self, batch: Batch[Kind], market: Market, effort: Ints) -> Valuation:
+        """Today's values. An `effort` of 0 refines until the tolerance is met."""
+
+    @abstractmethod
+    def on_grid(self, batch: Batch[Kind], market: Market, grid: Grid, effort: Ints) -> GridValues:
+        """Values at other states and later times, along today's forward rates and vols."""
+
+    def first_order(
+        self, batch: Batch[Kind], market: Market, moved: Bools, effort: Ints
+    ) -> FirstOrder | None:
+        """A shortcut for small changes of the `moved` factors, if the engine has one."""
+        return None
+
+
+def differences(values: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """First and second derivatives from the columns for -step, 0 and +step."""
+    down, level, up = values.T
+    return (up - down) / (2 * step), (up - 2 * level + down) / step**2

@@ -1,0 +1,170 @@
+"""Options on one Black-Scholes asset by GFDNM: any exercise, barrier and dividends."""
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats, Ints, Ragged
+from pathrisk.market.market import Market
+from pathrisk.pricing.engine import Batch, Engine, Grid, GridValues, Valuation, differences
+from pathrisk.pricing.europeans import Europeans
+from pathrisk.pricing.option_claims import Legs, OptionClaims, bends
+from pathrisk.pricing.stopwatch import in_solver
+from pathrisk.products.terms import OptionTerms
+from pathrisk.solvers.gfdnm.tuned.boundary import solve_puts
+from pathrisk.solvers.gfdnm.tuned.claims import Claims, Solution
+from pathrisk.solvers.gfdnm.tuned.solve import solve
+
+_LEAST_VOL = 1e-7
+_LEAST_SURFACE_VOL = 2e-3
+"""A grid's spacing follows the vol, and a surface's grid is wide. The error allows for the floor."""
+
+
+class Options(Engine[OptionTerms]):
+    name, shares_states = "gfdnm", True
+
+    def value(self, batch: Batch[OptionTerms], market: Market, effort: Ints) -> Valuation:
+        terms, spot = batch.terms, batch.spot(market)
+        step = spot * _relative_step(batch, market)
+        states = spot[:, None] + step[:, None] * [-1, 0, 1]
+        solved = self.on_grid(batch, market, Grid.today(states), effort)
+        delta, gamma = differences(solved.values, step)
+        result = Valuation.exact(
+            solved.values[:, 1].copy(), solved.errors[:, 1].copy(), delta, gamma
+        )
+        result.effort = solved.effort
+        intrinsic = np.flatnonzero((terms.expiry == 0) & np.isnan(terms.barriers.level))
+        if len(intrinsic):
+            expiring = Europeans().value(batch.take(intrinsic), market, effort[intrinsic])
+            result.absorb(expiring, intrinsic)
+        result.verdicts.fail(
+            _unsupported(batch, market),
+            "an American option's barrier must be watched continuously from today, with no cash "
+            "dividends; book it as a Bermudan",
+        )
+        return result
+
+    def on_grid(
+        self, batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints
+    ) -> GridValues:
+        """A negative effort is the boundary equation's, and a positive one the sweep's."""
+        if not batch.terms.american.any():
+            return _by_sweep(batch, market, grid, effort)
+        result = GridValues.blank(grid)
+        rows = np.flatnonzero(_has_constant_terms(batch, market) & (effort <= 0))
+        if len(rows):
+            part = _by_boundary(batch.take(rows), market, grid.take(rows), -effort[rows])
+            result.absorb(part, grid, rows)
+        rows = np.flatnonzero(np.isnan(result.values[grid.times.spans.offsets[:-1], 0]))
+        if len(rows):
+            part = _by_sweep(batch.take(rows), market, grid.take(rows), np.maximum(effort[rows], 0))
+            result.absorb(part, grid, rows)
+        return result
+
+
+def _unsupported(batch: Batch[OptionTerms], market: Market) -> Bools:
+    terms = batch.terms
+    knocks = terms.american & ~np.isnan(terms.barriers.level)
+    if not knocks.any():
+        return knocks
+    dividends = market.dividends(batch.links.dividends[:, 0], terms.expiry)[0].spans.counts > 0
+    return knocks & (dividends | (terms.barriers.start != 0))
+
+
+def _relative_step(batch: Batch[OptionTerms], market: Market) -> Floats:
+    """The step for delta and gamma: a small share of the deviation up to the first kink."""
+    terms = batch.terms
+    ahead = [times.keep(times.values > 0) for times in (terms.exercise_times, terms.barriers.times)]
+    first = np.nan_to_num(np.fmin(ahead[0].smallest(), ahead[1].smallest()))
+    deviation = np.sqrt(market.vols.variance(batch.links.vols[:, 0].copy(), terms.strike, first))
+    step = np.clip(np.where(terms.american, 0.01, 0.003) * deviation, 1e-5, 0.01)
+    room = abs(terms.barriers.level / batch.spot(market) - 1) / 2
+    return np.where(room > 1e-9, np.minimum(step, room), step)
+
+
+def _put_parameters(batch: Batch[OptionTerms], market: Market) -> Floats:
+    """Rate, yield and vol of the equivalent put: a call is a put with rate and yield exchanged."""
+    terms, links = batch.terms, batch.links
+    rate = -market.curves.log_discount(links.curve, terms.expiry) / terms.expiry
+    variance = market.vols.variance(links.vols[:, 0].copy(), terms.strike, terms.expiry)
+    dividend_yield, call = batch.yields(market)[:, 0], terms.sign > 0
+    earned, paid = np.where(call, dividend_yield, rate), np.where(call, rate, dividend_yield)
+    return np.column_stack([earned, paid, np.sqrt(variance / terms.expiry)])
+
+
+def _has_constant_terms(batch: Batch[OptionTerms], market: Market) -> Bools:
+    terms = batch.terms
+    earned, _, vol = _put_parameters(batch, market).T
+    dividends = market.dividends(batch.links.dividends[:, 0], terms.expiry)[0]
+    plain = terms.american & np.isnan(terms.barriers.level) & (terms.strike > 0)
+    constant = (bends(batch, market).spans.counts == 0) & (dividends.spans.counts == 0)
+    return np.asarray(plain & constant & (earned > 1e-9) & (vol > 1e-5))
+
+
+def _by_boundary(batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints) -> GridValues:
+    terms, (owners, times) = batch.terms, grid.times.pairs
+    call, strike, spots = (
+        terms.sign[owners, None] > 0,
+        terms.strike[owners, None],
+        grid.states[owners],
+    )
+    unit = np.where(call, spots, strike)
+    largest_unit = np.where(terms.sign > 0, grid.states[:, -1], terms.strike)
+    tolerances = batch.tolerance * batch.scale(market) / largest_unit
+    left, moneyness = terms.expiry[owners] - times, np.where(call, strike / spots, spots / strike)
+    parameters = _put_parameters(batch, market)
+    with in_solver():
+        values, errors, boundary, effort = solve_puts(
+            parameters, grid.times.spans, left, moneyness, tolerances, effort
+        )
+    boundary = strike[:, 0] * boundary ** -terms.sign[owners]
+    return GridValues(values * unit, errors * unit, -effort, boundary)
+
+
+def _by_sweep(batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints) -> GridValues:
+    legs, size = Legs.of(batch.terms), len(batch)
+    each, scale = batch.take(legs.trade), batch.scale(market)
+    wide = grid.states[:, -1] > 1.03 * grid.states[:, 0]
+    least_vol = _LEAST_SURFACE_VOL if wide.any() else _LEAST_VOL
+    claims = OptionClaims(each, legs, market, least_vol).build(grid.take(legs.trade))
+    shares = (scale / np.bincount(legs.trade))[legs.trade] / np.maximum(abs(legs.weight), 1e-300)
+    with in_solver():
+        solution = solve(claims, each.terms.american, shares, batch.tolerance, effort[legs.trade])
+    weights = (legs.weight[claims.probe_spans.owners] / claims.probes["discount"])[:, None]
+    values, errors = solution.values * weights, solution.errors * abs(weights)
+    rows, efforts = len(grid.times.values), solution.effort[:size].copy()
+    if len(legs.trade) > size:
+        items = grid.times.spans.take(legs.trade[size:])[1]
+        np.add.at(values, items, values[rows:].copy())
+        np.add.at(errors, items, errors[rows:].copy())
+        np.maximum.at(efforts, legs.trade, solution.effort)
+    result = GridValues(values[:rows], errors[:rows], efforts)
+    _exercise_now(batch, grid, result)
+    # No option is worth less than nothing; a knock-in's difference can come out just below.
+    result.values = np.maximum(result.values, 0.0)
+    last = claims.event_spans.offsets[1 : size + 1] - 1
+    if len(claims.events):
+        final = claims.events[last]
+        floored = (final["variance"] <= least_vol**2 * final["time"]) & (batch.terms.expiry > 0)
+        slack = floored * 0.4 * least_vol * np.sqrt(batch.terms.expiry) * scale
+        result.errors += slack[grid.times.spans.owners, None]
+    if rows > size:
+        result.boundary = _boundary(batch, grid, claims, solution)
+    return result
+
+
+def _exercise_now(batch: Batch[OptionTerms], grid: Grid, result: GridValues) -> None:
+    terms, owners = batch.terms, grid.times.spans.owners
+    rows = np.flatnonzero(terms.american[owners])
+    own = owners[rows, None]
+    spots, barriers = grid.states[owners[rows]], terms.barriers
+    knocked = np.where(barriers.up[own], spots >= barriers.level[own], spots <= barriers.level[own])
+    intrinsic = np.where(knocked, 0.0, terms.sign[own] * (spots - terms.strike[own]))
+    result.values[rows] = np.maximum(result.values[rows], intrinsic)
+
+
+def _boundary(batch: Batch[OptionTerms], grid: Grid, claims: Claims, solution: Solution) -> Floats:
+    """The edge of the exercise region that faces the strike."""
+    owners, times = grid.times.pairs
+    place = Ragged(claims.event_spans, claims.events["time"].copy()).find(owners, times)
+    regions = np.vstack([solution.regions, [np.nan, np.nan]])[place]
+    edge = np.where(batch.terms.sign[owners] > 0, regions[:, 0], regions[:, 1])
+    return np.asarray(np.exp(edge + claims.probes["centre"][: len(times)]))

@@ -1,0 +1,82 @@
+"""Which engine values which trade."""
+
+from typing import Any
+
+import numpy as np
+
+from pathrisk.arrays import Bools
+from pathrisk.market.market import Market
+from pathrisk.pricing.bonds import Bonds
+from pathrisk.pricing.engine import Engine
+from pathrisk.pricing.europeans import Europeans
+from pathrisk.pricing.general import Formula, Gridded, Sampled
+from pathrisk.pricing.links import Links
+from pathrisk.pricing.options import Options
+from pathrisk.pricing.rate_options import RateOptions, SweptBonds
+from pathrisk.pricing.stocks import Stocks
+from pathrisk.products.terms import BasketTerms, OptionTerms, RateTerms, StockTerms, Terms
+
+Choices = list[tuple[Bools | bool, Engine[Any]]]
+"""Each trade goes to the first engine whose condition it meets."""
+
+_SAMPLED = Sampled(coarse=True)
+_DIFFUSION, _SEVERAL_DIMENSIONS = Gridded(coarse=False), Gridded(coarse=True)
+_FORMULA = Formula(coarse=False)
+_MOST_GRID_ASSETS = 4
+
+
+def choose(terms: Terms, links: Links, model: str, solver: str, market: Market) -> Choices:
+    if isinstance(terms, StockTerms):
+        return [(True, Stocks())]
+    if model == "curve":
+        return [(True, Bonds())]
+    if solver == "monte_carlo":
+        return [(True, _SAMPLED)]
+    if isinstance(terms, RateTerms):
+        return _for_rates(terms, links, model, solver == "auto")
+    if isinstance(terms, OptionTerms):
+        return _for_options(terms, links, model, solver == "auto", market)
+    if isinstance(terms, BasketTerms):
+        assets = links.spots.shape[1]
+        # Sampling is faster than a grid from three assets on, but its early exercise is biased.
+        suits_grid = (terms.early & (assets <= _MOST_GRID_ASSETS)) | (assets <= 2)
+        plain = ~_has_dividends(terms, links, market)
+        return [((suits_grid & plain) | (solver != "auto"), _SEVERAL_DIMENSIONS), (True, _SAMPLED)]
+    return [(solver == "auto", _SAMPLED), (True, _SEVERAL_DIMENSIONS)]
+
+
+def _for_rates(terms: RateTerms, links: Links, model: str, auto: bool) -> Choices:
+    linear = terms.right_spans.counts == 0
+    if model in ("cir", "g2"):
+        return [
+            (linear & auto, _FORMULA),
+            (model == "cir", _DIFFUSION),
+            (True, _SEVERAL_DIMENSIONS),
+        ]
+    # Trades that the adjoint cannot serve go apart, so that the others never depend on them.
+    apart = (links.vols[:, 0] >= 0) | (terms.right_spans.sum(1.0 * (terms.rights.time == 0)) > 0)
+    return [
+        (linear & auto, Bonds()),
+        (linear, SweptBonds()),
+        (apart, RateOptions()),
+        (True, RateOptions()),
+    ]
+
+
+def _for_options(
+    terms: OptionTerms, links: Links, model: str, auto: bool, market: Market
+) -> Choices:
+    built_in = terms.payoff.among("vanilla", "cash", "asset")
+    plain = built_in & ~terms.early & np.isnan(terms.barriers.level)
+    plain &= ~_has_dividends(terms, links, market)
+    if model == "black_scholes":
+        return [(plain & auto, Europeans()), (built_in, Options()), (True, _SEVERAL_DIMENSIONS)]
+    if model == "heston":
+        return [(plain & auto, _FORMULA), (auto, _SAMPLED), (True, _SEVERAL_DIMENSIONS)]
+    return [(True, _DIFFUSION)]
+
+
+def _has_dividends(terms: OptionTerms | BasketTerms, links: Links, market: Market) -> Bools:
+    """Whether an ex-date falls before expiry. Its amount may be 0 today, and shifted later."""
+    first = market.layout.dividends[0].smallest()
+    return np.asarray((first[links.dividends] <= terms.expiry[:, None] + 1e-9).any(axis=1))

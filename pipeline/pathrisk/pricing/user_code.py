@@ -1,0 +1,32 @@
+"""Load the models and payoffs that a workflow names, from the source that travels with it."""
+
+import sys
+from functools import cache
+from hashlib import sha256
+from types import ModuleType
+from typing import Any
+
+from pathrisk.errors import PricingError
+from pathrisk.settings import UserCode
+
+
+def load(code: UserCode) -> Any:
+    module = _module(code.file, code.source)
+    if not hasattr(module, code.attribute):
+        raise PricingError(f"{code.file} defines no {code.attribute}; correct the workflow")
+    return getattr(module, code.attribute)
+
+
+@cache
+def _module(file: str, source: str) -> ModuleType:
+    module = ModuleType(f"pathrisk_user_{sha256(source.encode()).hexdigest()[:12]}")
+    # Dataclasses look their module up while it runs. Afterwards it is taken out again, so that
+    # its functions are pickled whole when they go to another worker.
+    sys.modules[module.__name__] = module
+    try:
+        exec(compile(source, file, "exec"), module.__dict__)
+    except Exception as error:
+        raise PricingError(f"{file} does not run: {error!r}; correct it") from error
+    finally:
+        del sys.modules[module.__name__]
+    return module

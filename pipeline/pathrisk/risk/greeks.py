@@ -1,0 +1,36 @@
+"""The five Greeks, for one unit of each trade."""
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.pricing.book import Book
+from pathrisk.risk.bumps import BASIS_POINT, Markets, Slopes, vol_units
+
+GREEKS = ("delta", "gamma", "theta", "vega", "rho")
+
+
+def greeks(book: Book, markets: Markets) -> dict[str, Floats]:
+    base, market = book.base, book.market
+    found = {"delta": base.delta, "gamma": base.gamma}
+    found |= dict.fromkeys(("theta", "vega", "rho"), base.value * 0.0 + 0.0)
+    shifts = {"vega": vol_units(market), "rho": BASIS_POINT * market.factors.zero_rates}
+    for lot in book.valued:
+        rows = lot.batch.rows
+        tomorrow = lot.next_day(market).value(market.next_day, base.effort[rows])
+        found["theta"][rows] = tomorrow.value - base.value[rows]
+        for name, units in shifts.items():
+            moved = units != 0
+            reached = lot.reached(market.factors.groups_of(moved))
+            if lot.batch.model in book.settings.models:
+                # A user's model has its own rate, and a vega only if it has a `sigma`.
+                found[name][rows] = np.nan
+                reached = reached if name == "vega" else reached[:0]
+            if len(reached):
+                slopes = Slopes(lot, markets, base, moved)
+                found[name][rows[reached]] = slopes.by(name, units, reached, name == "vega")
+    undefined = np.column_stack([np.isnan(found[name]) for name in GREEKS])
+    base.verdicts.note(
+        undefined.any(axis=1),
+        lambda row: f"it has no {' or '.join(np.array(GREEKS)[undefined[row]])}",
+    )
+    return found

@@ -1,0 +1,76 @@
+"""What deserves a warning before a valuation."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from pathrisk.errors import PathriskWarning
+from pathrisk.market.arbitrage import arbitrages
+from pathrisk.market.conventions import curve_currency
+from pathrisk.market.market import Market
+from pathrisk.market.quotes import Quotes
+from pathrisk.market.times import is_date, is_iso_date, pillar_time
+from pathrisk.products.trades import Trades
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, PathriskWarning, stacklevel=3)
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def stale_factors(market: Market, quotes: Quotes) -> list[str]:
+    """Factors that were quoted on the last date before today, have not run out, and are absent."""
+    earlier = quotes.dates[quotes.dates < market.today]
+    absent = (
+        [name for name in quotes.on(earlier[-1]) if name not in market.factors.index]
+        if len(earlier)
+        else []
+    )
+
+    def ended(name: str) -> bool:
+        dates = [part for part in name.split("/")[2:] if is_iso_date(part)]
+        return name.startswith("fixing/") or any(pillar_time(d, market.today) <= 0 for d in dates)
+
+    return [name for name in absent if not ended(name)]
+
+
+def market_warnings(market: Market, quotes: Quotes) -> list[str]:
+    factors, found = market.factors, []
+    if stale := stale_factors(market, quotes):
+        found.append(
+            f"quoted on the previous date but not on {market.today}, and so not used: {some(stale)}"
+        )
+    if faults := arbitrages(market):
+        found.append(f"vol quotes allow arbitrage: {some(faults, 3)}")
+    bootstrapped = factors.of_kind("curve") & factors.segment(2).among("par", "swap")
+    names = sorted({factors.parts[place][1] for place in np.flatnonzero(bootstrapped)})
+    if foreign := [name for name in names if not curve_currency(name)]:
+        found.append(
+            f"the curves {some(foreign)} are bootstrapped with USD conventions; for others, "
+            "start the name with EUR, GBP or JPY, or quote zero rates"
+        )
+    given = [factors.parts[p][1] for p in np.flatnonzero(factors.parameters("hull_white", "sigma"))]
+    if both := [name for name in given if f"swaption_vol/{name}" in factors.groups]:
+        found.append(
+            f"Hull-White on {some(both)} uses the sigma given, not the swaption vols; "
+            "remove the sigma to calibrate"
+        )
+    return found
+
+
+def trade_warnings(trades: Trades) -> list[str]:
+    ends = np.fmax(trades.numbers("expiry"), trades.numbers("maturity"))
+    ends = np.fmax(ends, trades.lists("exercise_dates").largest())
+    count = np.count_nonzero(~np.isnan(ends) & ~is_date(ends))
+    if not count:
+        return []
+    return [
+        f"{count:,} trades give times in years from the valuation date, so they will not age "
+        "from one night to the next; write dates to make them"
+    ]

@@ -1,0 +1,69 @@
+"""Continuous exercise as the limit of ever more exercise dates.
+
+This takes term structures, cash dividends, barriers and two boundaries. With N dates the value
+falls short by c1/N + c2/N^1.5 + c3/N^2 + ..., which Richardson extrapolation removes. That
+expansion fails for a spot within one step's deviation of the boundary, so today's steps are made
+tiny: dates are even in the square root of time.
+"""
+
+import math
+
+import numpy as np
+
+from pathrisk.compiling import helper, inner
+from pathrisk.solvers.gfdnm.tuned.claims import EVENT, Event, Events
+
+ORDERS = (1.0, 1.5, 2.0)
+_FIRST_STEPS = 8
+
+
+@inner
+def _pays_to_exercise(start: Event, end: Event) -> bool:
+    """Whether waiting through this step can cost more carry than it earns, in the money."""
+    interest = math.log(start.discount / end.discount)
+    growth = end.centre - start.centre + 0.5 * (end.variance - start.variance)
+    dividends = interest - growth
+    # Exercise earns cash x interest + asset x spot x dividends, which is linear in the spot.
+    at_strike = end.cash * (interest - dividends)
+    far = end.asset * dividends if end.asset > 0 else end.cash * interest
+    return bool(max(at_strike, far) > 1e-14 * abs(end.cash) or end.barrier > 0)
+
+
+@inner
+def _steps(start: Event, end: Event, expiry: float, graded: bool, level: int) -> int:
+    if not _pays_to_exercise(start, end):
+        return 1
+    share = (end.time - start.time) / expiry
+    if graded:
+        share = math.sqrt(end.time / expiry) - math.sqrt(start.time / expiry)
+    return max(1, math.ceil(_FIRST_STEPS * share - 0.25)) << level
+
+
+@helper
+def with_exercise_dates(today: Event, events: Events, graded: bool, level: int) -> Events:
+    """The events, with further exercise dates between them: twice as many at each level.
+
+    Rates and vol must be constant between the events.
+    """
+    expiry, count = events[-1].time, 0
+    for index in range(len(events)):
+        count += _steps(events[index - 1] if index else today, events[index], expiry, graded, level)
+    refined, at = np.empty(count, EVENT), 0
+    for index in range(len(events)):
+        start, end = events[index - 1] if index else today, events[index]
+        steps = _steps(start, end, expiry, graded, level)
+        early, late = math.sqrt(start.time), math.sqrt(end.time)
+        for step in range(1, steps + 1):
+            refined[at] = end
+            event, share = refined[at], step / steps
+            at += 1
+            if step == steps:
+                break
+            if graded:
+                share *= (2 * early + share * (late - early)) / (early + late)
+            event.time = start.time + share * (end.time - start.time)
+            event.variance = start.variance + share * (end.variance - start.variance)
+            event.centre = start.centre + share * (end.centre - start.centre)
+            event.discount = start.discount * (end.discount / start.discount) ** share
+            event.dividend, event.checked = 0.0, end.walled
+    return refined

@@ -1,0 +1,101 @@
+"""Choose each slice's grid: wide enough for every probe, and fine enough for every kernel."""
+
+import math
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.compiling import inner
+from pathrisk.solvers.gfdnm.tuned.claims import Event, Events
+from pathrisk.solvers.gfdnm.tuned.cuts import HALF
+
+SPACING, FIRST, COUNT = 0, 1, 2
+MOST_NODES = 2_000_000
+LEAST_SPOT = 1e-3
+"""Of a dividend: when less than this is left after it, a claim is taken as linear in the spot."""
+
+
+@inner
+def wall(event: Event) -> float:
+    """The barrier, in x."""
+    return float(math.log(event.barrier) - event.centre)
+
+
+@inner
+def after_dividend(event: Event, x: float) -> float:
+    if event.dividend == 0:
+        return x
+    left = max(math.exp(event.centre + x) - event.dividend, LEAST_SPOT * event.dividend)
+    return float(math.log(left) - event.centre)
+
+
+@inner
+def _feature_width(start: Event, end: Event, near_wall: bool) -> float:
+    """The step's deviation, or less where a wall sweeps by and leaves a thin layer beside it."""
+    deviation = math.sqrt(end.variance - start.variance)
+    if end.walled and near_wall:
+        return float(deviation / (1 + abs(end.centre - start.centre) / deviation))
+    return deviation
+
+
+@inner
+def plan(
+    events: Events, probes: Events, states: Floats, density: float, reach: float, grids: Floats
+) -> int:
+    """Fill `grids` by event with spacing, first node and count. Return the largest count.
+
+    `density` is nodes to a deviation, and `reach` is deviations each way.
+    """
+    low = core_low = np.inf
+    high = core_high = -np.inf
+    probe = 0
+    for index in range(len(events)):
+        event, narrowest = events[index], 1 / max(events[index].growth, 1e-300)
+        if index and low <= high:
+            spread = reach * reach * (event.variance - events[index - 1].variance)
+            low = core_low - math.sqrt((core_low - low) ** 2 + spread)
+            high = core_high + math.sqrt((high - core_high) ** 2 + spread)
+        first_probe = probe
+        while probe < len(probes) and probes[probe].time < event.time - SAME_TIME:
+            deviation = math.sqrt(event.variance - probes[probe].variance)
+            least = after_dividend(probes[probe], states[probe, 0])
+            most = after_dividend(probes[probe], states[probe, -1])
+            core_low, core_high = min(core_low, least), max(core_high, most)
+            # Derivatives weigh the tails more, so a probe looks further.
+            low = min(low, least - (reach + 2) * deviation)
+            high = max(high, most + (reach + 2) * deviation)
+            probe += 1
+        bottom, top = low, high + event.growth * event.variance
+        near_wall = event.checked and bottom < wall(event) < top
+        for own in range(first_probe, probe):
+            narrowest = min(narrowest, _feature_width(probes[own], event, near_wall))
+        if index:
+            narrowest = min(narrowest, _feature_width(events[index - 1], event, near_wall))
+        if index + 1 < len(events):
+            squeeze = 1.0
+            if event.dividend > 0:
+                squeeze = max(0.25, 1 - event.dividend * math.exp(-event.centre - core_low))
+            narrowest = min(
+                narrowest, squeeze * _feature_width(event, events[index + 1], near_wall)
+            )
+        spacing = narrowest / density
+        if index and 0.75 * spacing <= grids[index - 1, SPACING] <= 1.04 * spacing:
+            spacing = grids[index - 1, SPACING]  # Equal grids share one stencil.
+        margin = (HALF + 1) * spacing
+        if event.walled and event.up:
+            top = min(top, wall(event) + margin)
+        elif event.walled:
+            bottom = max(bottom, wall(event) - margin)
+        grids[index, SPACING], grids[index, FIRST] = spacing, np.floor(bottom / spacing)
+        grids[index, COUNT] = max(np.ceil(top / spacing) - grids[index, FIRST] + 1, 0.0)
+        if low <= high:
+            low, core_low = after_dividend(event, low), after_dividend(event, core_low)
+            high, core_high = after_dividend(event, high), after_dividend(event, core_high)
+    largest = 0.0
+    for index in range(len(events)):
+        # exp(growth x) must stay far from overflow.
+        tame = events[index].growth ** 2 * events[index].variance < 300
+        if not (tame and grids[index, COUNT] <= MOST_NODES and grids[index, SPACING] > 0):
+            return -1
+        largest = max(largest, grids[index, COUNT])
+    return int(largest)

@@ -1,0 +1,85 @@
+"""The Green function step: the trapezoidal rule against a Gaussian, on a uniform grid.
+
+A slice holds u[PAD + k] at x = (first + k) h, with zeros on both sides.
+"""
+
+import math
+
+from pathrisk.arrays import Floats
+from pathrisk.compiling import inner
+from pathrisk.solvers.lanes import WIDTH, count_from, exp, load, load_one, splat, store, total
+
+WIDEST_BAND = 160
+BLOCK = 4 * WIDTH
+"""Outputs that `convolve` holds in registers at once."""
+PAD = WIDEST_BAND + 2 * BLOCK
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+@inner
+def fill_stencil(stencil: Floats, half: int, spacing: float) -> None:
+    """Gaussian weights for nodes -half..half, that lie `spacing` deviations apart."""
+    for k in range(0, 2 * half + 1, WIDTH):
+        z = count_from(k - half) * spacing
+        store(stencil, k, exp(-0.5 * z * z) * (spacing / _ROOT_TWO_PI))
+
+
+@inner
+def convolve(u: Floats, start: int, stencil: Floats, taps: int, out: Floats, count: int) -> None:
+    """out[i] = Σ stencil[k] u[start + i + k]: the band kernel, for two grids of one spacing."""
+    for i in range(0, count, BLOCK):
+        a = b = c = d = splat(0.0)
+        for k in range(taps):
+            weight, at = load_one(stencil, k), start + i + k
+            a += weight * load(u, at)
+            b += weight * load(u, at + WIDTH)
+            c += weight * load(u, at + 2 * WIDTH)
+            d += weight * load(u, at + 3 * WIDTH)
+        store(out, i, a)
+        store(out, i + WIDTH, b)
+        store(out, i + 2 * WIDTH, c)
+        store(out, i + 3 * WIDTH, d)
+
+
+@inner
+def expect(
+    u: Floats, count: int, node: float, spacing: float, reach: float, log_factor: float
+) -> float:
+    """exp(log_factor) Σ u[k] φ((k - node) spacing) spacing, over `reach` deviations each way.
+
+    Successive weights differ by a ratio that itself changes by a constant factor, so a row costs
+    two multiplications an entry and no exponential.
+    """
+    if log_factor > 0:
+        reach = math.sqrt(reach * reach + 2 * log_factor)
+    low, high = max(node - reach / spacing, 0.0), min(node + reach / spacing, count - 1.0)
+    if not low <= high:
+        return 0.0
+    first, stride = int(low), WIDTH * spacing
+    z = (count_from(first) - node) * spacing
+    weight = exp(log_factor - 0.5 * z * z)
+    ratio = exp(-stride * (z + 0.5 * stride))
+    decay = exp(splat(-stride * stride))
+    result = splat(0.0)
+    for k in range(PAD + first, PAD + int(high) + 1, WIDTH):
+        result += weight * load(u, k)
+        weight *= ratio
+        ratio *= decay
+    return total(result) * spacing / _ROOT_TWO_PI
+
+
+@inner
+def add_exponential(out: Floats, count: int, amount: float, level: float, step: float) -> None:
+    """out[k] += amount exp(level + step k)."""
+    term = amount * exp(level + step * count_from(0.0))
+    ratio = exp(splat(WIDTH * step))
+    for k in range(0, count, WIDTH):
+        store(out, k, load(out, k) + term)
+        term *= ratio
+
+
+@inner
+def fill(out: Floats, count: int, value: float) -> None:
+    for k in range(0, count, WIDTH):
+        store(out, k, splat(value))

@@ -1,0 +1,192 @@
+"""Refine the sweep until its error estimate meets the tolerance, for a batch of claims."""
+
+import math
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.compiling import helper, inner, kernel
+from pathrisk.solvers.gfdnm.tuned.american import ORDERS, with_exercise_dates
+from pathrisk.solvers.gfdnm.tuned.claims import Claims, Events, Solution
+from pathrisk.solvers.gfdnm.tuned.sweep import sweep
+
+_DENSITIES = (1.8, 2.5, 3.6, 5.0, 7.0, 10.0, 14.0, 20.0, 28.0)
+"""Nodes to a deviation, by level. Each level cuts the error some hundred times."""
+_FINEST_DATES = 9
+_OVERSHOOT = 0.5826
+"""-ζ(1/2)/√(2π): step deviations between a discrete boundary and the continuous one."""
+
+
+def solve(
+    claims: Claims, american: Bools, scales: Floats, tolerance: float, effort: Ints
+) -> Solution:
+    """Value claims to `tolerance` times their `scales`, or at the `effort` of an earlier solution.
+
+    An American claim's events all allow exercise, and its first probe is at time 0. A claim for
+    which no grid is feasible is NaN.
+    """
+    solution = Solution(
+        values=np.full(claims.states.shape, np.nan),
+        errors=np.zeros(claims.states.shape),
+        effort=effort.copy(),
+        regions=np.full((len(claims.events), 2), np.nan),
+    )
+    _solve_all(
+        claims.event_spans.offsets,
+        claims.events,
+        claims.probe_spans.offsets,
+        claims.probes,
+        claims.states,
+        claims.amounts,
+        claims.exponents,
+        american,
+        scales,
+        tolerance,
+        solution.effort,
+        solution.values,
+        solution.errors,
+        solution.regions,
+    )
+    return solution
+
+
+@kernel
+def _solve_all(
+    event_offsets: Ints,
+    events: Events,
+    probe_offsets: Ints,
+    probes: Events,
+    states: Floats,
+    amounts: Floats,
+    exponents: Floats,
+    american: Bools,
+    scales: Floats,
+    tolerance: float,
+    effort: Ints,
+    values: Floats,
+    errors: Floats,
+    regions: Floats,
+) -> None:
+    for claim in range(len(scales)):
+        own = slice(event_offsets[claim], event_offsets[claim + 1])
+        asked = slice(probe_offsets[claim], probe_offsets[claim + 1])
+        effort[claim] = _refine(
+            events[own],
+            probes[asked],
+            states[asked],
+            amounts,
+            exponents,
+            american[claim] and own.stop > own.start,
+            scales[claim],
+            tolerance,
+            effort[claim],
+            values[asked],
+            errors[asked],
+            regions[own],
+        )
+
+
+@helper
+def _refine(
+    events: Events,
+    probes: Events,
+    states: Floats,
+    amounts: Floats,
+    exponents: Floats,
+    american: bool,
+    scale: float,
+    tolerance: float,
+    effort: int,
+    values: Floats,
+    errors: Floats,
+    regions: Floats,
+) -> int:
+    """Sweep level after level. Return the last level, which is at least 1."""
+    # A surface has probes at every time: it gains nothing from short first steps, and near the
+    # boundary only the first order of extrapolation holds.
+    graded = len(probes) == 1
+    depth = (len(ORDERS) if graded else 1) if american else 0
+    tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
+    fresh, level = np.empty(states.shape), max(effort - depth, 0)
+    first = level
+    while True:
+        dates, ends = events, regions
+        density, reach = _DENSITIES[min(level, 8)], min(6.0 + 0.5 * level, 8.5)
+        if american:
+            dates = with_exercise_dates(probes[0], events, graded, level)
+            ends = np.empty((len(dates), 2))
+            density, reach = _american_grid(events, tolerance, level)
+        if not sweep(dates, probes, states, amounts, exponents, density, reach, fresh, ends):
+            if level - first <= depth + 1 and not effort:
+                values[:] = np.nan
+            return max(level - 1, 1)
+        if american:
+            _continuous_regions(events, dates, ends, regions)
+        # Two levels can agree by chance, so the estimate has a floor: a level's typical error.
+        floor = scale * (1e-9 + 0.02 * tolerance if american else 2e-13 + 3e-3 * density**-13.0)
+        worst = _extrapolate(tableau, fresh, level - first, floor, probes, values, errors)
+        if effort:
+            errors[:] = 0.0
+        finest = level >= (_FINEST_DATES if american else len(_DENSITIES) - 1)
+        if level == effort > 0 or (
+            not effort and level > depth and (worst <= tolerance * scale or finest)
+        ):
+            return level
+        level += 1
+
+
+@inner
+def _american_grid(events: Events, tolerance: float, level: int) -> tuple[float, float]:
+    """Errors of the grid must stay well below those of the dates, which they would hide."""
+    rough = False
+    for index in range(len(events)):
+        rough |= events[index].barrier > 0
+    density = 1.6 if tolerance >= 1e-5 else 2.2 if tolerance >= 1e-6 else 3.0
+    return density * (1.5 if rough else 1.0), 6.0 if tolerance >= 1e-5 else 7.0
+
+
+@inner
+def _extrapolate(
+    tableau: Floats,
+    fresh: Floats,
+    done: int,
+    floor: float,
+    probes: Events,
+    values: Floats,
+    errors: Floats,
+) -> float:
+    """Add a level to Richardson's tableau, and return the worst error.
+
+    The error is how far the best value moved. Extrapolation leaves a small logarithmic term that
+    can hide in that move, so a share of the last correction and of the raw move is added. The
+    shares were set to cover 1,500 random puts solved by `boundary`.
+    """
+    depth, worst = len(tableau) - 1, 0.0
+    for probe in range(fresh.shape[0]):
+        for k in range(fresh.shape[1]):
+            best, correction = fresh[probe, k], 0.0
+            raw_move = best - tableau[0, probe, k]
+            for column in range(depth):
+                move, tableau[column, probe, k] = best - tableau[column, probe, k], best
+                correction = move / (2.0 ** ORDERS[column] - 1) if done > column else 0.0
+                best += correction
+            move, tableau[depth, probe, k] = best - tableau[depth, probe, k], best
+            error = abs(move) + floor
+            if depth:
+                error += 0.5 * abs(move) + 0.003 * abs(raw_move)
+            if depth > 1:
+                error += 0.3 * abs(correction)
+            values[probe, k], errors[probe, k] = best, error
+            worst = max(worst, error / probes[probe].discount)
+    return worst
+
+
+@inner
+def _continuous_regions(events: Events, dates: Events, ends: Floats, regions: Floats) -> None:
+    index = 0
+    for date in range(len(dates)):
+        if dates[date].time == events[index].time:
+            step = dates[min(date + 1, len(dates) - 1)].variance - dates[date].variance
+            inward = 0.0 if events[index].cum_dividend else _OVERSHOOT * math.sqrt(step)
+            regions[index, 0], regions[index, 1] = ends[date, 0] + inward, ends[date, 1] - inward
+            index += 1

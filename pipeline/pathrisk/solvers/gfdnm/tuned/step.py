@@ -1,0 +1,80 @@
+"""The value of holding on: from one state at one time, to the slice at the next event."""
+
+import math
+
+from pathrisk.arrays import Floats
+from pathrisk.compiling import inner
+from pathrisk.solvers.gfdnm.tuned.claims import Event
+from pathrisk.solvers.gfdnm.tuned.grids import COUNT, FIRST, LEAST_SPOT, SPACING, wall
+from pathrisk.solvers.gfdnm.tuned.quadrature import expect
+
+
+@inner
+def continuation(
+    now: Event,
+    then: Event,
+    u: Floats,
+    grid: Floats,
+    at_zero: float,
+    reach: float,
+    points: Floats,
+    count: int,
+    out: Floats,
+) -> None:
+    """Values at `points`, after any dividend now, of the slice `u`.
+
+    A wall is met by the method of images, which is exact while rates and vol are constant. Beyond
+    a wall, and below a dividend, the result is the smooth extension that cut weights need.
+    """
+    deviation = math.sqrt(then.variance - now.variance)
+    h, first, nodes = grid[SPACING], grid[FIRST], int(grid[COUNT])
+    spacing, reach = h / deviation, reach + then.growth * deviation
+    barrier = wall(now) if then.walled else 0.0
+    drift = (then.centre - now.centre) / deviation
+    for k in range(count):
+        x, share = points[k], 1.0
+        if now.dividend > 0:
+            left = math.exp(now.centre + x) - now.dividend
+            mirrored = max(abs(left), LEAST_SPOT * now.dividend)
+            x, share = math.log(mirrored) - now.centre, left / mirrored
+        value = expect(u, nodes, x / h - first, spacing, reach, 0.0)
+        if then.walled:
+            height = (x - barrier) / deviation
+            toward = 1.0 if then.up else -1.0
+            if toward * height > reach + abs(drift):
+                value = 0.0
+            else:
+                image = (2 * barrier - x) / h - first
+                value -= expect(u, nodes, image, spacing, reach, -2 * drift * height)
+                if then.rebate != 0:
+                    interest = math.log(now.discount / then.discount)
+                    hit = _discounted_hit(-toward * height, toward * drift, interest)
+                    value += then.rebate * now.discount * hit
+        out[k] = value if share == 1 else at_zero + share * (value - at_zero)
+
+
+@inner
+def _discounted_hit(distance: float, drift: float, interest: float) -> float:
+    """E[exp(-interest τ); τ < 1] for the time τ at which drift t + W(t) first reaches `distance`."""
+    square = drift * drift + 2 * interest
+    if square >= 0:
+        return _hit(distance, drift, math.sqrt(square))
+    # Negative rates make the root imaginary. The result is analytic in its square: extrapolate.
+    result, binomial = 0.0, 6.0
+    for k in range(6):
+        result += binomial * _hit(distance, drift, math.sqrt(-k * square))
+        binomial *= (k - 5) / (k + 2)
+    return result
+
+
+@inner
+def _hit(distance: float, drift: float, root: float) -> float:
+    result = 0.0
+    for signed in (root, -root):
+        z, level = distance + signed, distance * (drift + signed)
+        if z > 30:  # The tail would underflow while its factor overflows.
+            series = 1 - (1 - (3 - 15 / z**2) / z**2) / z**2
+            result += math.exp(level - 0.5 * z * z) * series / (z * math.sqrt(2 * math.pi))
+        else:
+            result += math.exp(min(level, 700.0)) * 0.5 * math.erfc(z / math.sqrt(2))
+    return result

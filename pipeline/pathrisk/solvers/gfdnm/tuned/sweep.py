@@ -1,0 +1,265 @@
+"""One backward sweep of one claim: the paper's product of matrices, with its max test."""
+
+import math
+
+import numpy as np
+
+from pathrisk.arrays import SAME_TIME, Floats
+from pathrisk.compiling import helper, inner
+from pathrisk.solvers.gfdnm.tuned.claims import EXERCISE, NOTHING, PAY, Event, Events
+from pathrisk.solvers.gfdnm.tuned.cuts import add_between, find_root
+from pathrisk.solvers.gfdnm.tuned.grids import COUNT, FIRST, SPACING, plan, wall
+from pathrisk.solvers.gfdnm.tuned.quadrature import (
+    BLOCK,
+    PAD,
+    WIDEST_BAND,
+    add_exponential,
+    convolve,
+    fill,
+    fill_stencil,
+)
+from pathrisk.solvers.gfdnm.tuned.step import continuation
+from pathrisk.solvers.lanes import WIDTH, count_from, exp, load, pick, store, total
+
+_PROBE_REACH = 9.0
+"""Deviations: beyond this a Gaussian is below rounding, so probes can be differenced."""
+
+
+@helper
+def sweep(
+    events: Events,
+    probes: Events,
+    states: Floats,
+    amounts: Floats,
+    exponents: Floats,
+    density: float,
+    reach: float,
+    values: Floats,
+    regions: Floats,
+) -> bool:
+    """Fill `values` by probe and state, and `regions` by event. False if no grid is feasible."""
+    grids = np.empty((len(events), 3))
+    largest = plan(events, probes, states, density, reach, grids)
+    if largest < 0:
+        return False
+    work = np.empty((5, max(largest, states.shape[1]) + 2 * PAD + BLOCK))
+    _walk_back(events, probes, states, amounts, exponents, reach, grids, work, values, regions)
+    return True
+
+
+@inner
+def _walk_back(
+    events: Events,
+    probes: Events,
+    states: Floats,
+    amounts: Floats,
+    exponents: Floats,
+    reach: float,
+    grids: Floats,
+    work: Floats,
+    values: Floats,
+    regions: Floats,
+) -> None:
+    u, held, gain, points, stencil = work[0], work[1], work[2], work[3], work[4]
+    probe, asked, at_zero = len(probes) - 1, states.shape[1], 0.0
+    for later in range(len(events), -1, -1):
+        since = events[later - 1].time - SAME_TIME if later else -np.inf
+        while probe >= 0 and probes[probe].time >= since:
+            fill(held, asked, 0.0)
+            if later < len(events):
+                now, then, grid = probes[probe], events[later], grids[later]
+                continuation(now, then, u, grid, at_zero, _PROBE_REACH, states[probe], asked, held)
+            _settle(probes[probe], states[probe], held, at_zero, amounts, exponents, gain, points)
+            for k in range(asked):
+                values[probe, k] = held[k]
+            probe -= 1
+        if not later:
+            break
+        event, grid = events[later - 1], grids[later - 1]
+        h, count = grid[SPACING], int(grid[COUNT])
+        if later == len(events):
+            fill(held, count, 0.0)
+        else:
+            then, next_grid = events[later], grids[later]
+            spacing = h / math.sqrt(then.variance - event.variance)
+            half = math.ceil((reach + then.growth * h / spacing) / spacing)
+            offset = grid[FIRST] - next_grid[FIRST]
+            nested = offset >= -BLOCK and offset + count <= next_grid[COUNT] + BLOCK
+            plain = event.dividend == 0 and not then.walled
+            if plain and nested and h == next_grid[SPACING] and half <= WIDEST_BAND:
+                fill_stencil(stencil, half, spacing)
+                convolve(u, PAD + int(offset) - half, stencil, 2 * half + 1, held, count)
+            else:
+                for k in range(0, count, WIDTH):
+                    store(points, k, (count_from(k) + grid[FIRST]) * h)
+                continuation(event, then, u, next_grid, at_zero, reach, points, count, held)
+        at_zero = _value_at_zero(event, at_zero)
+        _amount_on_grid(event, amounts, exponents, grid, gain)
+        _cut_slice(event, grid, held, gain, at_zero, points, u, regions[later - 1])
+
+
+@inner
+def _value_at_zero(event: Event, held: float) -> float:
+    """The claim's value once dividends have taken the whole spot."""
+    if event.checked and not event.up:
+        return float(event.rebate * event.discount)
+    if event.action == EXERCISE:
+        return float(max(held, event.cash * event.discount))
+    if event.action == PAY and event.side <= 0:
+        return float(held + event.cash * event.discount)
+    return held
+
+
+@inner
+def _cash(event: Event) -> float:
+    """The cash part of the event's amount, as a function of the spot before any dividend."""
+    return float(event.cash - (0.0 if event.cum_dividend else event.asset * event.dividend))
+
+
+@inner
+def _amount_on_grid(
+    event: Event, amounts: Floats, exponents: Floats, grid: Floats, out: Floats
+) -> None:
+    h, count = grid[SPACING], int(grid[COUNT])
+    x = grid[FIRST] * h
+    cash = _cash(event) * event.discount
+    fill(out, count, cash if event.exponent == 0 else 0.0)
+    if event.asset != 0:
+        add_exponential(out, count, event.asset * event.discount, event.centre + x, h)
+    # Neighbouring flows often share a date, and floating ones then cancel: merge them first.
+    amount, b = (0.0 if event.exponent == 0 else cash), event.exponent
+    for k in range(event.first, event.stop + 1):
+        if k == event.stop or (amounts[k] != 0 and exponents[k] != b):
+            if abs(amount) > 1e-15:
+                add_exponential(out, count, amount, b * (x - 0.5 * b * event.variance), b * h)
+            if k < event.stop:
+                amount, b = event.direction * amounts[k], exponents[k]
+        else:
+            amount += event.direction * amounts[k]
+
+
+@inner
+def _node(event: Event, grid: Floats, spot: float) -> float:
+    return float((math.log(spot) - event.centre) / grid[SPACING] - grid[FIRST]) if spot else -np.inf
+
+
+@inner
+def _cut_slice(
+    event: Event,
+    grid: Floats,
+    held: Floats,
+    gain: Floats,
+    at_zero: float,
+    scratch: Floats,
+    u: Floats,
+    region: Floats,
+) -> None:
+    """Join the slice's smooth branches into the integrand `u`, with cut weights at each seam."""
+    count = int(grid[COUNT])
+    fill(u, 2 * PAD + count, 0.0)
+    # The claim lives between low and high, and is worth a constant on either side.
+    low, high, bottom, top = -np.inf, np.inf, -np.inf, np.inf
+    if event.dividend > 0 and not event.cum_dividend:
+        low = _node(event, grid, event.dividend)
+    if event.checked:
+        level = _node(event, grid, event.barrier + event.dividend)
+        edge = wall(event) / grid[SPACING] - grid[FIRST]
+        if event.up:
+            high, top = (edge, edge) if event.walled else (level, top)
+        else:
+            low, bottom = level, (edge if event.walled else bottom)
+    for begin, end, constant in (
+        (bottom, low, at_zero),
+        (high, top, event.rebate * event.discount),
+    ):
+        if constant != 0 and begin < end:
+            fill(scratch, count, constant)
+            add_between(u, scratch, count, begin, end)
+    add_between(u, held, count, low, high)
+    region[0] = region[1] = np.nan
+    if event.action == PAY:
+        strike = _node(event, grid, event.trigger + event.dividend)
+        begin = max(low, strike) if event.side > 0 else low
+        add_between(u, gain, count, begin, min(high, strike) if event.side < 0 else high)
+    elif event.action == EXERCISE and count:
+        for k in range(0, count, WIDTH):
+            store(gain, k, load(gain, k) - load(held, k))
+        _add_exercise(event, grid, gain, low, high, scratch, u, region)
+
+
+@inner
+def _add_exercise(
+    event: Event,
+    grid: Floats,
+    gain: Floats,
+    low: float,
+    high: float,
+    scratch: Floats,
+    u: Floats,
+    region: Floats,
+) -> None:
+    """Add the gain from exercise wherever it is positive, and note the likeliest such region."""
+    count, k, begin, likeliest = int(grid[COUNT]), 0, -np.inf, -1.0
+    while k < count:
+        inside = gain[k] > 0
+        while k + WIDTH <= count and total(pick(load(gain, k), 1.0, 0.0)) == WIDTH * inside:
+            k += WIDTH
+        while k < count and (gain[k] > 0) == inside:
+            k += 1
+        end = find_root(gain, count, k - 1, scratch) if k < count else np.inf
+        if inside and max(begin, low) < min(end, high):
+            add_between(u, gain, count, max(begin, low), min(end, high))
+            left, right = (
+                (begin + grid[FIRST]) * grid[SPACING],
+                (end + grid[FIRST]) * grid[SPACING],
+            )
+            scale = math.sqrt(event.variance)
+            likelihood = math.atan(right / scale) - math.atan(left / scale)
+            if likelihood > likeliest:
+                likeliest, region[0], region[1] = likelihood, left, right
+        begin = end
+
+
+@inner
+def _settle(
+    probe: Event,
+    states: Floats,
+    held: Floats,
+    at_zero: float,
+    amounts: Floats,
+    exponents: Floats,
+    gain: Floats,
+    points: Floats,
+) -> None:
+    """Apply to `held`, state by state, what the probe says happens at its time."""
+    if probe.action == NOTHING and not probe.checked and probe.dividend == 0:
+        return
+    for k in range(len(states)):
+        points[k] = states[k]
+    for k in range(0, len(states), WIDTH):
+        x, b = load(points, k), probe.exponent
+        amount = _cash(probe) * probe.discount * exp(b * (x - 0.5 * b * probe.variance))
+        amount += probe.asset * probe.discount * exp(probe.centre + x)
+        for term in range(probe.first, probe.stop):
+            b = exponents[term]
+            amount += probe.direction * amounts[term] * exp(b * (x - 0.5 * b * probe.variance))
+        store(gain, k, amount)
+    for k in range(len(states)):
+        spot = math.exp(probe.centre + states[k])
+        left = spot - probe.dividend
+        # A spot exactly on a level comes back from x with a rounding error.
+        slack = 1e-13 * spot
+        if left <= 0 < probe.dividend:
+            held[k] = at_zero if probe.cum_dividend else _value_at_zero(probe, at_zero)
+            if probe.cum_dividend:
+                held[k] = max(held[k], gain[k])
+        elif probe.action == EXERCISE:
+            held[k] = max(held[k], gain[k])
+        elif probe.action == PAY and (
+            probe.side == 0 or probe.side * (left - probe.trigger) > slack
+        ):
+            held[k] += gain[k]
+        highest = spot if probe.walled else left
+        beyond = highest - probe.barrier if probe.up else probe.barrier - left
+        if probe.checked and beyond >= -slack:
+            held[k] = probe.rebate * probe.discount
