@@ -19,8 +19,9 @@ from pathrisk.models.processes import Diffusion
 from pathrisk.solvers.claim import Payoff
 from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.gfdnm.diffusion.equation import Equation
+from pathrisk.solvers.monte_carlo.sampling import integrate, integrate_importance, sample_rejection
 
-__all__ = ["Grid", "gfdnm"]
+__all__ = ["Grid", "gfdnm", "integrate", "integrate_importance", "sample_rejection"]
 
 _MOST_POINTS = 4001
 

@@ -24,6 +24,7 @@ class Gaussian:
     discounts: Floats
     frame: Floats
     """Shape (factors, rank)."""
+    inverse: Floats
     covariances: Floats
     """Of Y, accumulated up to each date."""
     growth: Floats
@@ -67,7 +68,7 @@ def gaussian_of(
         drifts, discounts = carry - np.einsum("kii->ki", totals) / 2, np.exp(log_discounts)
     if not np.isfinite(totals).all():
         raise PricingError("the covariance overflows; check the vols and the mean reversion")
-    inverse = left_inverse(frame)
+    inverse = _left_inverse(frame)
     covariances = inverse @ totals @ inverse.T
     exponential = isinstance(process, Lognormal)
     return Gaussian(
@@ -75,6 +76,7 @@ def gaussian_of(
         drifts,
         discounts,
         frame,
+        inverse,
         covariances,
         growth @ frame,
         np.array(until),
@@ -82,7 +84,7 @@ def gaussian_of(
     )
 
 
-def left_inverse(frame: Floats) -> Floats:
+def _left_inverse(frame: Floats) -> Floats:
     sizes = np.sqrt((frame**2).sum(axis=1))
     scales = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     scaled = frame * scales[:, None]

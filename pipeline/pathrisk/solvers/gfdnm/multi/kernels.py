@@ -154,3 +154,25 @@ def blurred_maximum(first: Floats, second: Floats, counts: Ints, blur: float) ->
             value += scale * (below + (place - entry) * (_ROUNDING[entry + 1] - below))
         result[node] = value
     return result
+
+
+@kernel
+def exponential_plane(
+    size: float, constant: float, corner: float, rates: Floats, counts: Ints
+) -> Floats:
+    """constant + size exp(corner + rates · node) on a flattened grid."""
+    length, lines = counts[-1], 1
+    for axis in range(len(counts) - 1):
+        lines *= counts[axis]
+    along, result = np.empty(length), np.empty(lines * length)
+    for node in range(length):
+        along[node] = size * math.exp(rates[-1] * (node - length // 2))
+    for line in range(lines):
+        exponent, rest = corner + rates[-1] * (length // 2), line
+        for axis in range(len(counts) - 2, -1, -1):
+            exponent += rates[axis] * (rest % counts[axis])
+            rest //= counts[axis]
+        factor, target = math.exp(exponent), result[line * length :]
+        for node in range(length):
+            target[node] = constant + factor * along[node]
+    return result

@@ -1,5 +1,6 @@
 """Each date's own grid, on axes along which the step to that date is separable."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +52,8 @@ class Axes:
     lowest: Floats
     highest: Floats
     """The furthest that a growing payoff pulls the mean of each z."""
+    sheared: list[list[bool]]
+    """Whether each z of the next date depends on an earlier z of this one."""
 
 
 def axes_of(gaussian: Gaussian) -> Axes:
@@ -65,9 +68,13 @@ def axes_of(gaussian: Gaussian) -> Axes:
     pulls = halfway @ gaussian.growth.T
     pulls *= np.arange(len(totals))[:, None, None] <= gaussian.growth_until
     following = np.ones(totals.shape[:2])
-    following[:-1] = np.sqrt(((inverses[:-1] @ bases[1:]) ** 2).sum(axis=2))
+    moves = inverses[:-1] @ bases[1:]
+    following[:-1] = np.sqrt((moves**2).sum(axis=2))
+    shear = np.abs(inverses[1:] @ bases[:-1]) * np.tri(totals.shape[1], k=-1)
+    sheared = (shear.max(axis=2) > 1e-9).tolist()
     deviations = np.sqrt((halfway * inverses).sum(axis=2).clip(1))
-    return Axes(bases, inverses, deviations, following, pulls.min(axis=2), pulls.max(axis=2))
+    lowest, highest = pulls.min(axis=2), pulls.max(axis=2)
+    return Axes(bases, inverses, deviations, following, lowest, highest, sheared)
 
 
 @dataclass(frozen=True)
@@ -85,9 +92,9 @@ def lattice_of(axes: Axes, starts: Floats, level: int) -> Lattice:
     fineness = design.refinement**level
     plain = axes.deviations / (design.per_deviation * fineness)
     stepwise = np.minimum(axes.following, 1) / (design.per_step * fineness)
-    spacings = np.clip(stepwise, plain / design.most_crowding, plain)
-    margins = min(design.margin + 1.2 * np.log(fineness), 7) * axes.deviations
+    spacings = np.minimum(np.maximum(stepwise, plain / design.most_crowding), plain)
+    margins = min(design.margin + 1.2 * math.log(fineness), 7) * axes.deviations
     centres = axes.inverses @ starts
     firsts = np.floor((centres.min(axis=2) + axes.lowest - margins) / spacings)
     lasts = np.ceil((centres.max(axis=2) + axes.highest + margins) / spacings)
-    return Lattice(spacings, firsts, (lasts - firsts + 1).clip(max=1e15).astype(np.int64))
+    return Lattice(spacings, firsts, np.minimum(lasts - firsts + 1, 1e15).astype(np.int64))

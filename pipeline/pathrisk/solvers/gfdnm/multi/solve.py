@@ -1,5 +1,6 @@
 """Values a claim on several Gaussian factors, refining the lattice until it meets a tolerance."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,9 +12,10 @@ from pathrisk.errors import PricingError
 from pathrisk.models.processes import Brownian, Lognormal, Process
 from pathrisk.solvers.claim import Basket, Claim, Estimate, Event, ExponentialSum
 from pathrisk.solvers.gfdnm.diffusion.solve import solve as solve_diffusion
-from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian, gaussian_of, left_inverse
+from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian, gaussian_of
 from pathrisk.solvers.gfdnm.multi.lattice import DESIGNS, Axes, Lattice, axes_of, lattice_of
-from pathrisk.solvers.gfdnm.multi.sweep import amounts_at, sweep
+from pathrisk.solvers.gfdnm.multi.slices import amounts_at
+from pathrisk.solvers.gfdnm.multi.sweep import sweep
 from pathrisk.solvers.gfdnm.multi.turning import TURNS
 
 MOST_DIMENSIONS = 4
@@ -153,9 +155,8 @@ def _factors(process: Lognormal | Brownian, states: Floats) -> Floats:
 
 def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
     """Splits starts, which lie in order along a line, into runs that one lattice can hold."""
-    inverse = left_inverse(gaussian.frame)
     moves = factors - factors[:, :1]
-    starts = inverse @ moves
+    starts = gaussian.inverse @ moves
     distance = np.abs(axes.inverses[0] @ starts).max(axis=0)
     # No Y leads from one start to another if the line leaves the span of the frame.
     if np.abs(moves - gaussian.frame @ starts).max() > 1e-9 * np.abs(moves).max():
@@ -171,13 +172,13 @@ def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
 
 
 def _fits(lattice: Lattice, slack: float) -> bool:
-    counts = lattice.counts.astype(np.float64)
-    counts[1:] = np.maximum(counts[1:], counts[:-1])
-    sizes = counts.prod(axis=1)
+    counts = lattice.counts.tolist()
+    # Halfway through a step, some axes have one date's nodes and some the other's.
+    sizes = [math.prod(map(max, *pair)) for pair in pairwise([counts[0], *counts])]
     return bool(
-        counts.max() <= slack * _MOST_ALONG_AXIS
-        and sizes.max() <= slack * _MOST_NODES
-        and sizes.sum() <= slack * _MOST_NODES_IN_ALL
+        max(map(max, counts)) <= slack * _MOST_ALONG_AXIS
+        and max(sizes) <= slack * _MOST_NODES
+        and sum(sizes) <= slack * _MOST_NODES_IN_ALL
     )
 
 
