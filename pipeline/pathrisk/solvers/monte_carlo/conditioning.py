@@ -29,7 +29,7 @@ from pathrisk.solvers.lanes import (
 )
 from pathrisk.solvers.monte_carlo import steps
 from pathrisk.solvers.monte_carlo.dynamics import HestonPaths, LognormalPaths
-from pathrisk.solvers.monte_carlo.flows import Flows
+from pathrisk.solvers.monte_carlo.flows import Flows, Outcomes
 from pathrisk.solvers.monte_carlo.steps import log
 from pathrisk.solvers.monte_carlo.timeline import nodes_at
 
@@ -41,8 +41,7 @@ class Conditioned(Protocol):
     @property
     def factors(self) -> int: ...
 
-    def values(self, shocks: Floats, starts: Floats) -> tuple[Floats, list[Floats]]:
-        """Values of shape (starts, paths), and control variates."""
+    def outcomes(self, shocks: Floats, starts: Floats) -> Outcomes: ...
 
 
 def conditioned(flows: Flows) -> Conditioned | None:
@@ -55,7 +54,8 @@ def conditioned(flows: Flows) -> Conditioned | None:
             cash = Digital(right.sign, right.strike, -right.sign * right.strike, right.sign)
         elif right is not None:
             return None
-        return _GivenVariance(dynamics, cash) if isinstance(cash, Digital) else None
+        struck = isinstance(cash, Digital) and 0 < cash.strike < math.inf
+        return _GivenVariance(dynamics, cash) if struck and isinstance(cash, Digital) else None
     if not isinstance(dynamics, LognormalPaths) or dynamics.drops or cash is not None:
         return None
     weights = np.zeros(dynamics.variances.shape)
@@ -80,7 +80,7 @@ class _GivenVariance:
     payoff: Digital
     factors: int = 1
 
-    def values(self, shocks: Floats, starts: Floats) -> tuple[Floats, list[Floats]]:
+    def outcomes(self, shocks: Floats, starts: Floats) -> Outcomes:
         from scipy.special import ndtr
 
         dynamics, payoff = self.dynamics, self.payoff
@@ -90,7 +90,7 @@ class _GivenVariance:
         deviation = np.sqrt(np.maximum(variance, 1e-200))
         log_ratio = dynamics.process.rho * noises[-1] + (variance - integrals[-1]) / 2
         forwards = starts[:, None] * np.exp(log_ratio + dynamics.log_growth[-1])
-        log_strike = math.log(payoff.strike) if payoff.strike > 0 else -np.inf
+        log_strike = math.log(payoff.strike)
         d2 = (np.log(np.maximum(forwards, 1e-300)) - log_strike) / deviation - deviation / 2
         side = math.copysign(1, payoff.sign)
         values = payoff.cash * ndtr(side * d2) + payoff.asset * forwards * ndtr(
@@ -104,7 +104,7 @@ class _GivenVariance:
         jump = payoff.cash + payoff.asset * payoff.strike
         hedged = np.array([p.rho, np.clip(moneyness, -50, 50), payoff.asset * payoff.strike, jump])
         _hedge(variances, integrals, noises, reaches, floors + 1e-100, hedged, gains)
-        return values * dynamics.discounts[-1], [np.expm1(log_ratio), *gains]
+        return Outcomes(values * dynamics.discounts[-1], [np.expm1(log_ratio), *gains])
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class _OptionOnSum:
     def factors(self) -> int:
         return self.dynamics.factors
 
-    def values(self, shocks: Floats, starts: Floats) -> tuple[Floats, list[Floats]]:
+    def outcomes(self, shocks: Floats, starts: Floats) -> Outcomes:
         dynamics, paths = self.dynamics, shocks.shape[2]
         moves = np.empty((len(dynamics.times), *shocks.shape[1:]))
         steps.gaussian(shocks, dynamics.loadings, np.zeros(moves.shape[:2]), False, moves)
@@ -142,7 +142,7 @@ class _OptionOnSum:
             math.copysign(1, self.sign),
             values,
         )
-        return values * (abs(self.sign) * dynamics.discounts[-1]), []
+        return Outcomes(values * (abs(self.sign) * dynamics.discounts[-1]))
 
 
 def _option_on_sum(

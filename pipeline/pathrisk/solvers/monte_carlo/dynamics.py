@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -21,6 +21,7 @@ from pathrisk.models.processes import (
     Lognormal,
     Process,
 )
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.monte_carlo import steps
 from pathrisk.solvers.monte_carlo.timeline import nodes_at
 
@@ -39,7 +40,6 @@ class Paths:
     hidden: Floats | None = None
     """A further variable that the future depends on."""
     controls: Sequence[Floats] = ()
-    """One number a path, of mean zero and the same for every start."""
 
 
 class Dynamics(ABC, Generic[Kind]):
@@ -149,7 +149,7 @@ class BrownianPaths(Dynamics[Brownian]):
 
 
 class HestonPaths(Dynamics[Heston]):
-    """Given the variance's path, log S moves by rho ∫√v dZ - ∫v dt / 2 and an independent normal."""
+    """Given v's path, log S moves by rho ∫√v dZ - ∫v dt / 2 and an independent normal."""
 
     factors = 2
     order = 2
@@ -180,7 +180,7 @@ class HestonPaths(Dynamics[Heston]):
         return _square_root(shocks, self.lengths, p.kappa, p.theta, p.xi, np.asarray(p.v0))
 
     def unexplained(self) -> Floats:
-        """The share of each step's ∫v dt that the variance's nodes leave to the spot's own shock."""
+        """The share of each step's ∫v dt that v's nodes leave to the spot's own shock."""
         half = np.maximum(abs(self.process.kappa) * self.lengths / 2, 1e-100)
         return np.maximum(1 - self.process.rho**2 * np.tanh(half) / half, 0)
 
@@ -284,28 +284,25 @@ class DiffusionPaths(Dynamics[Diffusion]):
         return np.asarray(((high - low) / 2) ** 2)
 
     def paths(self, shocks: Floats, starts: Floats) -> Paths:
-        p = self.process
+        drift_at = partial(finite, "drift", self.process.drift)
+        volatility_at = partial(finite, "volatility", self.process.volatility)
+        rate_at = partial(finite, "rate", self.process.rate)
         shocks, x, shape = _side_by_side(shocks, starts)
         states, costs, variances = np.zeros((3, len(self.times), len(x)))
         states[0] = x
         for step, dt in enumerate(self.lengths.tolist()):
             # Coefficients may jump at the nodes, so they are read between them.
             t, root, z = float(self.times[step]) + dt / 2, math.sqrt(dt), shocks[step, 0]
-            drift, spread = p.drift(x, t) * dt, p.volatility(x, t) * root
+            drift, spread = drift_at(x, t) * dt, volatility_at(x, t) * root
             ahead = x + drift
-            up = p.volatility(self._held(ahead + spread), t) * root
-            down = p.volatility(self._held(ahead - spread), t) * root
-            later = p.drift(self._held(ahead + spread * z), t) * dt
+            up = volatility_at(self._held(ahead + spread), t) * root
+            down = volatility_at(self._held(ahead - spread), t) * root
+            later = drift_at(self._held(ahead + spread * z), t) * dt
             noise = (up + down + 2 * spread) * z + (up - down) * (z * z - 1)
             moved = self._held(x + (drift + later) / 2 + noise / 4)
-            costs[step + 1] = costs[step] + (p.rate(x, t) + p.rate(moved, t)) * (dt / 2)
+            costs[step + 1] = costs[step] + (rate_at(x, t) + rate_at(moved, t)) * (dt / 2)
             variances[step] = spread * (spread + (up - down) * z / 2)
             states[step + 1] = x = moved
-        if not (np.isfinite(x).all() and np.isfinite(costs[-1]).all()):
-            raise PricingError(
-                "the model's drift, volatility or rate is not finite on some paths;"
-                " give it lower and upper bounds within which all three are defined"
-            )
         discounts, variances = np.exp(-costs).reshape(shape), abs(variances).reshape(shape)
         return Paths(states.reshape(shape)[:, None], discounts, variances[:-1])
 

@@ -1,7 +1,7 @@
 """Early exercise: a rule and a hedge learnt on one set of paths, and judged on another.
 
 Following the rule gives a lower bound. The best exercise in hindsight, net of the hedge, gives an
-upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, so it also removes most of the noise.
+upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, and removes most of the noise too.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ import numpy as np
 from pathrisk.arrays import Floats
 from pathrisk.solvers.claim import Basket
 from pathrisk.solvers.monte_carlo.dynamics import BrownianPaths, LognormalPaths, Paths
-from pathrisk.solvers.monte_carlo.flows import Flows, evaluate
+from pathrisk.solvers.monte_carlo.flows import Flows, Outcomes, evaluate
 from pathrisk.solvers.monte_carlo.regression import CURVED, Inputs, Regression
 
 _MOST_FEATURES = 5
@@ -23,6 +23,11 @@ class Policy:
         """Learn backwards in time, from paths that each have their own start."""
         self.flows = flows
         self.view = _View(flows)
+        claim = flows.claim
+        rebate = claim.knock_out.rebate if claim.knock_out else 0.0
+        self.only_rights = rebate >= 0 and all(event.cash is None for event in claim.events)
+        # Holding mere rights is worth 0 or more, so exercise for less is out of both bounds.
+        self.floor = 0.0 if self.only_rights else -np.inf
         paths = flows.dynamics.paths(shocks, starts[None])
         stages = list(flows.stages(paths))
         self.regressions: list[Regression] = []
@@ -34,9 +39,9 @@ class Policy:
             holding, gain = self.regressions[0].predict(inputs)[:, None] * discount
             value = value - gain
             if node and (exercise := stages[node - 1].exercise) is not None:
-                value = np.where(exercise > holding, exercise, value)
+                value = np.where(exercise > np.maximum(holding, self.floor), exercise, value)
 
-    def bounds(self, paths: Paths, shocks: Floats) -> tuple[Floats, Floats]:
+    def outcomes(self, paths: Paths, shocks: Floats) -> Outcomes:
         """Each path's estimate of the lower bound, and of the gap up to the upper one."""
         shape = paths.states.shape[2:]
         banked, lower = np.zeros(shape), np.zeros(shape)
@@ -47,14 +52,15 @@ class Policy:
             predicted = self.regressions[node].predict(self.view.inputs(paths, shocks, node))
             holding, gain = predicted.reshape(2, *shape) * paths.discounts[node]
             if exercise is not None:
-                taken = banked + alive * exercise
+                taken = np.where(exercise > self.floor, banked + alive * exercise, -np.inf)
                 np.maximum(upper, taken, out=upper)
                 lower = np.where(waiting, taken, lower)
-                waiting &= exercise <= holding
+                waiting &= exercise <= np.maximum(holding, self.floor)
             banked += alive * (stage.paid - gain)
             alive, exercise = alive * stage.survival, stage.exercise
         lower = np.where(waiting, banked, lower)
-        return lower, np.maximum(upper, banked) - lower
+        paying = ~waiting | (stage.paid != 0) | (not self.only_rights)
+        return Outcomes(lower, (), np.maximum(upper, banked) - lower, paying)
 
 
 class _View:

@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 
 from pathrisk.arrays import SAME_TIME, Bools, Floats
 from pathrisk.errors import PricingError
-from pathrisk.solvers.claim import Claim, Event, KnockOut, Payoff
+from pathrisk.solvers.claim import (
+    Basket,
+    Claim,
+    Digital,
+    Event,
+    ExponentialSum,
+    KnockOut,
+    Payoff,
+    Vanilla,
+)
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.monte_carlo.dynamics import Dynamics, Paths
 from pathrisk.solvers.monte_carlo.timeline import nodes_at
 
@@ -22,6 +32,19 @@ class Stage:
     paid: Floats | float
     """Cash if it survives and the rebate if not, each times its probability."""
     exercise: Floats | None
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """What each path is worth. Arrays have shape (starts, paths)."""
+
+    values: Floats
+    controls: Sequence[Floats] = ()
+    """Control variates: one number a path, of mean zero and the same for every start."""
+    gaps: Floats | None = None
+    """With early exercise, how far the upper bound lies above the value."""
+    paying: Bools | None = None
+    """Which paths pay anything, where a hedge hides that."""
 
 
 class Flows:
@@ -153,10 +176,12 @@ class Flows:
 def evaluate(payoff: Payoff, states: Floats) -> Floats:
     """A payoff on states of shape (d, ...), in the shape that follows d."""
     flat = states.reshape(len(states), -1)
-    amounts = np.asarray(payoff(flat[0] if len(flat) == 1 else flat), np.float64)
-    if amounts.shape not in ((), flat.shape[1:]) or not np.isfinite(amounts).all():
-        raise PricingError("a payoff must return one finite amount for each state; correct it")
-    return amounts.reshape(states.shape[1:]) if amounts.ndim else np.full(states.shape[1:], amounts)
+    flat = flat[0] if len(flat) == 1 else flat
+    known = isinstance(payoff, Vanilla | Digital | Basket | ExponentialSum)
+    amounts = payoff(flat) if known else finite("payoff", payoff, flat)
+    if amounts.size != states[0].size:
+        raise PricingError(f"this payoff does not take a model with {len(states)} variables")
+    return amounts.reshape(states.shape[1:])
 
 
 def _amounts(events: Sequence[Event], states: Floats) -> tuple[Floats | float, Floats | None]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from pathrisk.arrays import Floats
 from pathrisk.models.processes import Cev, Cir, Diffusion
+from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.monte_carlo.dynamics import Dynamics
 from pathrisk.solvers.monte_carlo.sobol import REPLICATES
 
@@ -113,12 +114,13 @@ def path_density(dynamics: Dynamics[Any]) -> tuple[Moments, float]:
         x, time = np.clip(points, *dynamics.bounds), float(dynamics.times[step])
         dt = max(float(dynamics.lengths[step]), 1e-6 * horizon)
         if isinstance(process, Diffusion):
-            drift, volatility = process.drift(x, time), process.volatility(x, time)
+            drift = finite("drift", process.drift, x, time)
+            volatility = finite("volatility", process.volatility, x, time)
         elif isinstance(process, Cir):
             drift, volatility = process.a * (process.b - x), process.sigma * np.sqrt(x)
         else:
             drift, volatility = (
-                0.0,
+                np.zeros(1),
                 process.sigma * np.maximum(x, 0.01 * process.spot) ** process.beta,
             )
         return points + drift * dt, np.maximum(np.abs(volatility), floor) * math.sqrt(dt)

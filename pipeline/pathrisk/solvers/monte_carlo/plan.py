@@ -1,8 +1,6 @@
 """What a claim on a process needs from Monte Carlo: its times, and its kinds of error."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -10,93 +8,65 @@ from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import PricingError
 from pathrisk.models.processes import Brownian, Cir, Diffusion, Heston, Lognormal, Process
 from pathrisk.solvers.claim import Basket, Claim, Digital, ExponentialSum, Payoff, Vanilla
+from pathrisk.solvers.monte_carlo.dynamics import dynamics_of
+from pathrisk.solvers.monte_carlo.flows import Flows
 from pathrisk.solvers.monte_carlo.timeline import Layout, Timeline
 
 
-@dataclass(frozen=True)
 class Plan:
-    process: Process
-    claim: Claim
-
-    def __post_init__(self) -> None:
-        claim, times = self.claim, [event.time for event in self.claim.events]
-        if not times or times[0] < -SAME_TIME or (np.diff(times) < -SAME_TIME).any():
-            raise PricingError("a claim needs at least one event, in order of time from 0 on")
-        if claim.american and claim.events[-1].exercise is None:
-            raise PricingError("an American claim needs an exercise value at its last event")
-        if (
-            claim.knock_out
-            and isinstance(self.process, Brownian)
-            and len(self.process.direction) > 1
-        ):
-            raise PricingError("a barrier needs a model with one factor; choose another model")
-        if average := claim.average:
-            if (
-                not len(average.times) + len(average.known)
-                or min(average.times, default=0) < -SAME_TIME
-            ):
-                raise PricingError(
-                    "an average needs fixings, with those in the past given as known"
-                )
-            if (
-                self.early_exercise
-                or claim.american
-                or max(average.times, default=0) > times[0] + SAME_TIME
-            ):
-                raise PricingError(
-                    "Monte Carlo pays an average only from its last fixing on, with no early"
-                    " exercise; make the trade European, or move its expiry"
-                )
-
-    @property
-    def horizon(self) -> float:
-        return self.claim.events[-1].time
-
-    @cached_property
-    def early_exercise(self) -> bool:
-        """Whether there is a choice after today and before the end."""
-        end = self.horizon - SAME_TIME
-        early = any(e.exercise is not None and SAME_TIME < e.time < end for e in self.claim.events)
-        return early or (self.claim.american and end > 0)
-
-    @property
-    def continuous_barrier(self) -> bool:
-        return self.claim.knock_out is not None and self.claim.knock_out.times is None
-
-    @cached_property
-    def stepped(self) -> bool:
+    def __init__(self, process: Process, claim: Claim, like: Layout | None) -> None:
+        _check(process, claim)
+        self.process, self.claim, self.horizon = process, claim, claim.events[-1].time
+        self.payoffs = [p for e in claim.events for p in (e.cash, e.exercise) if p is not None]
+        self.exact = isinstance(process, Lognormal | Brownian)
+        """Whether steps of any length have the right distribution."""
+        self.early_exercise = _has_early_exercise(claim)
+        barrier = claim.knock_out
+        self.continuous_barrier = barrier is not None and barrier.times is None
+        rebate = barrier is not None and barrier.times is None and barrier.rebate != 0
+        self.stepped = claim.american or rebate or not self.exact
         """Whether the value depends on the length of the steps."""
-        rebate = self.continuous_barrier and self.claim.knock_out and self.claim.knock_out.rebate
-        exact = isinstance(self.process, Lognormal | Brownian)
-        return bool(self.claim.american or rebate or not exact)
-
-    @cached_property
-    def payoffs(self) -> list[Payoff]:
-        return [p for e in self.claim.events for p in (e.cash, e.exercise) if p is not None]
-
-    @cached_property
-    def may_jump(self) -> bool:
+        self.may_jump = (barrier is not None and not self.continuous_barrier) or not all(
+            isinstance(payoff, Vanilla | Basket | ExponentialSum) for payoff in self.payoffs
+        )
         """Whether a path's value may be discontinuous in its shocks."""
-        smooth = all(isinstance(p, Vanilla | Basket | ExponentialSum) for p in self.payoffs)
-        return not smooth or (self.claim.knock_out is not None and not self.continuous_barrier)
+        self.timeline = self._timeline(like)
+        self.base = Flows(claim, dynamics_of(process, self.timeline.times(0)))
 
-    def stake(self, start: float) -> float:
+    def flows(self, level: int) -> Flows:
+        if not level:
+            return self.base
+        return Flows(self.claim, dynamics_of(self.process, self.timeline.times(level)))
+
+    @property
+    def depends_on_end_alone(self) -> bool:
+        """Whether any payment that paths have missed lies in a tail of their end point."""
+        claim = self.claim
+        plain = len(claim.events) == 1 and not claim.knock_out and not claim.average
+        known = all(isinstance(p, Vanilla | Digital | ExponentialSum) for p in self.payoffs)
+        return plain and known and not self.stepped
+
+    @property
+    def stake(self) -> float:
         """The size of a payment that no path has shown."""
+        start = abs(self.base.dynamics.start)
 
         def size(payoff: Payoff) -> float:
             match payoff:
                 case Vanilla() | Basket():
-                    return abs(payoff.sign) * max(abs(payoff.strike), abs(start))
+                    return abs(payoff.sign) * max(abs(payoff.strike), start)
                 case Digital():
-                    return abs(payoff.cash) + abs(payoff.asset * payoff.strike)
+                    level = abs(payoff.strike) if math.isfinite(payoff.strike) else 0.0
+                    return abs(payoff.cash) + abs(payoff.asset) * max(level, start)
                 case ExponentialSum():
+                    # Bonds that have only just come into the money have moved far less than this.
                     return float(abs(payoff.amounts).max(initial=0)) / 10
-            return max(abs(start), 1.0)
+            return max(start, 1.0)
 
         rebate = abs(self.claim.knock_out.rebate) if self.claim.knock_out else 0.0
         return max([rebate, *map(size, self.payoffs)])
 
-    def timeline(self, like: Layout | None) -> Timeline:
+    def _timeline(self, like: Layout | None) -> Timeline:
         process, claim = self.process, self.claim
         marks: list[Floats] = [np.array([event.time for event in claim.events], np.float64)]
         if claim.average:
@@ -114,16 +84,36 @@ class Plan:
             jumps.append(process.dividends.times)
         elif isinstance(process, Diffusion):
             marks.append(np.array(process.knots, np.float64))
-        horizon = max(self.horizon, 2 * SAME_TIME)
-        return Timeline.through(
-            np.concatenate(marks), np.concatenate(jumps), horizon, self._steps(), like
-        )
-
-    def _steps(self) -> int:
-        """Level 0 must be fine enough for halving its steps to reveal the bias."""
-        process = self.process
+        # Level 0 must be fine enough for halving its steps to reveal the bias.
+        steps = 1 if self.exact and not self.early_exercise else 8
         if isinstance(process, Heston | Cir):
             speed = process.kappa if isinstance(process, Heston) else process.a
-            return min(max(8, math.ceil(max(speed, 1.0) * self.horizon)), 256)
-        exact = isinstance(process, Lognormal | Brownian)
-        return 1 if exact and not self.early_exercise else 8
+            steps = min(max(steps, math.ceil(max(speed, 1.0) * self.horizon)), 256)
+        horizon = max(self.horizon, 2 * SAME_TIME)
+        return Timeline.through(np.concatenate(marks), np.concatenate(jumps), horizon, steps, like)
+
+
+def _has_early_exercise(claim: Claim) -> bool:
+    """Whether there is a choice after today and before the end."""
+    end = claim.events[-1].time - SAME_TIME
+    rights = (event.time for event in claim.events if event.exercise is not None)
+    return any(SAME_TIME < time < end for time in rights) or (claim.american and end > 0)
+
+
+def _check(process: Process, claim: Claim) -> None:
+    times = [event.time for event in claim.events]
+    if not times or not all(b >= a - SAME_TIME for a, b in zip([0, *times], times, strict=False)):
+        raise PricingError("a claim needs at least one event, in order of time from 0 on")
+    if claim.american and claim.events[-1].exercise is None:
+        raise PricingError("an American claim needs an exercise value at its last event")
+    if claim.knock_out and isinstance(process, Brownian) and len(process.direction) > 1:
+        raise PricingError("a barrier needs a model with one factor; choose another model")
+    if (average := claim.average) is None:
+        return
+    if not len(average.times) + len(average.known) or min(average.times, default=0) < -SAME_TIME:
+        raise PricingError("an average needs fixings, with those in the past given as known")
+    if _has_early_exercise(claim) or max(average.times, default=0) > times[0] + SAME_TIME:
+        raise PricingError(
+            "Monte Carlo pays an average only from its last fixing on, with no early exercise;"
+            " make the trade European, or move its expiry"
+        )

@@ -66,11 +66,11 @@ def widening(factors: int, deviation: float) -> float:
     return max(math.sqrt(square + math.sqrt(square * (square - 1))), deviation / 1.5)
 
 
-def merged(shocks: Floats, clock: Floats, nodes: Ints) -> Floats:
-    """The shocks of the same Brownian paths, seen at `nodes` alone."""
-    result = np.zeros((len(nodes) - 1, *shocks.shape[1:]))
-    _merge(shocks.reshape(len(shocks), -1), clock, nodes, result.reshape(len(result), -1))
-    return result
+def merged(shocks: Floats, clock: Floats) -> Floats:
+    """The shocks of the same Brownian paths, seen at every other node."""
+    lengths = np.diff(clock).reshape(-1, 1, 2)
+    weights = np.sqrt(lengths / lengths.sum(axis=2, keepdims=True))
+    return np.asarray(weights @ shocks.reshape(len(weights), 2, -1)).reshape(-1, *shocks.shape[1:])
 
 
 @lru_cache(maxsize=256)
@@ -113,16 +113,3 @@ def _bridge(normals: Floats, bisections: Ints, clock: Floats, shocks: Floats) ->
     for row in range(steps * factors):
         for path in range(row * paths, (row + 1) * paths - drawn, WIDTH):
             store(shocks, path + drawn, -1.0 * load(shocks, path))
-
-
-@kernel
-def _merge(shocks: Floats, clock: Floats, nodes: Ints, result: Floats) -> None:
-    """Z = Σ z √Δclock / √Σ Δclock over the steps between two nodes."""
-    width = shocks.shape[1]
-    for span in range(len(result)):
-        for step in range(nodes[span], nodes[span + 1]):
-            whole = clock[nodes[span + 1]] - clock[nodes[span]]
-            weight = math.sqrt((clock[step + 1] - clock[step]) / whole)
-            for at in range(0, width, WIDTH):
-                part = weight * load(shocks, step * width + at)
-                store(result, span * width + at, load(result, span * width + at) + part)

@@ -19,7 +19,8 @@ def neighbours(plan: Plan, dynamics: Dynamics[Any], smooth: bool) -> Floats:
     soonest = min((e.time for e in plan.claim.events if e.time > SAME_TIME), default=0.0)
     deviation = dynamics.deviation(math.sqrt(soonest * plan.horizon))
     wide = not smooth and not plan.early_exercise
-    gap = deviation * (0.03 if smooth else 0.12 if not wide else 0.3 if plan.may_jump else 0.2)
+    share = 0.3 if plan.may_jump else 0.12 if plan.claim.american else 0.2
+    gap = deviation * (0.03 if smooth else share)
     if barrier := plan.claim.knock_out:
         level = barrier.level / (dynamics.initial(np.ones(1))[0, 0] or 1.0)
         if barrier.times is None and barrier.start <= SAME_TIME:

@@ -47,8 +47,8 @@ class Timeline:
         edges = np.concatenate([[0.0], inner, [horizon]])
         if len(jumps):
             edges = np.sort(np.append(edges, edges[nodes_at(edges, _distinct(jumps, horizon))]))
-        if like:
-            edges = np.append(np.zeros(max(like.spans + 1 - len(edges), 0)), edges)
+        if like and 0 < (lost := like.spans + 1 - len(edges)) <= 2 + like.spans // 16:
+            edges = np.append(np.zeros(lost), edges)
         pace = like.pace if like else max(0, math.floor(8 * (12 - math.log2(horizon / steps))))
         lengths = np.diff(edges)
         counts = np.maximum(np.ceil(lengths / 2 ** (12 - pace / 8) - 1e-6), 1).astype(np.int64)

@@ -1,6 +1,5 @@
 """From sums over paths to a value and the parts of its error."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +23,8 @@ class Verdict:
     value: Floats
     noise: Floats
     bias: Floats
-    clear_bias: Floats
-    """The part of `bias` that more paths will not remove."""
+    likely_bias: Floats
+    """What `bias` is likely to be once more paths have removed the noise in it."""
 
     @classmethod
     def of(cls, sampler: Sampler, sums: Sums) -> "Verdict":
@@ -34,28 +33,29 @@ class Verdict:
             _controlled(values * share, controls * share)
             for values, controls in zip(sums.values, sums.controls, strict=True)
         )
-        bias = clear_bias = np.zeros(len(fine))
+        bias = likely_bias = np.zeros(len(fine))
         if coarser:
             weight, margin = _extrapolation(sampler)
             change = fine - coarser[0]
             fine = fine + weight * change
             bias = margin * abs(change.mean(axis=1))
-            clear_bias = np.maximum(bias - 2 * margin * _standard_error(change), 0)
+            likely_bias = np.maximum(bias - 1.5 * margin * _standard_error(change), 0)
         value, noise = fine.mean(axis=1), _STUDENT * _standard_error(fine)
         if sampler.policies:
             gaps = sums.gaps * share
             gap = gaps.mean(axis=1)
-            bias, clear_bias = bias + gap, clear_bias + gap
+            bias, likely_bias = bias + gap, likely_bias + gap
             noise = np.maximum(noise, _STUDENT * _standard_error(fine + gaps))
         # Replicates can agree by chance on how many paths fall beyond a jump or a far strike.
-        plan, exact = sampler.plan, sampler.shortcuts[0] is not None
-        lumpy = (sums.hits < _FEW_HITS) | (plan.may_jump and not exact and not sampler.policies)
+        plan, rare = sampler.plan, sums.hits < _FEW_HITS
+        lumpy = rare | plan.early_exercise | (plan.may_jump and not sampler.smooth)
         size = np.where(lumpy, sums.largest / 2, 0)
-        if not exact and (sums.hits < _FEW_HITS).any():
-            stake = plan.stake(sampler.dynamics.start) * sampler.tail_weight(sums.paths)
-            size = np.where(sums.hits < _FEW_HITS, np.maximum(size, stake), size)
+        if rare.any() and not (sampler.smooth and plan.exact):
+            # A widened path rarer than all n so far has a weight below 1 / n.
+            stake = plan.stake / (sums.paths if sampler.reaches_tails else 1)
+            size = np.where(rare, np.maximum(size, stake), size)
         noise = np.hypot(noise, _UNSEEN * size / sums.paths) + 1e-9 * abs(value)
-        return cls(value, noise, bias, clear_bias)
+        return cls(value, noise, bias, likely_bias)
 
 
 def _extrapolation(sampler: Sampler) -> tuple[float, float]:
@@ -69,7 +69,7 @@ def _extrapolation(sampler: Sampler) -> tuple[float, float]:
         return (1.0, 1.5) if sampler.plan.claim.american else (1 / 3, 2.1)
     if sampler.plan.claim.american:
         return 1.0, 0.6
-    bridged = sampler.plan.continuous_barrier and order < math.inf
+    bridged = sampler.plan.continuous_barrier and not sampler.plan.exact
     return (1.0, 0.7) if order == 1 or bridged else (1 / 3, 1.0)
 
 

@@ -1,0 +1,116 @@
+"""Halves the steps while that pays, and otherwise adds paths, until within the tolerance."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.settings import MonteCarlo
+from pathrisk.solvers.claim import Estimate
+from pathrisk.solvers.monte_carlo.effort import Effort
+from pathrisk.solvers.monte_carlo.plan import Plan
+from pathrisk.solvers.monte_carlo.sampler import Sampler
+from pathrisk.solvers.monte_carlo.stencil import neighbours, slopes
+from pathrisk.solvers.monte_carlo.verdict import Verdict
+
+_FEWEST_PATHS = 256
+_MOST_STEPS = 2048
+"""Steps are not halved beyond this many."""
+_GREEK_PATHS = 2**17
+"""Neighbouring starts follow this many paths at most, and a quarter of it with early exercise."""
+
+
+@dataclass(frozen=True)
+class Search:
+    plan: Plan
+    starts: Floats
+    greeks: bool
+    tolerance: float
+    seed: int
+    options: MonteCarlo
+    repeat: Effort | None
+
+    def run(self) -> Estimate:
+        """The value of holding the claim beyond today."""
+        level = int(self.plan.stepped or self.plan.early_exercise)
+        level = max(level, self.repeat.level) if self.repeat else level
+        while (result := self._at(level)) is None:
+            level += 1
+        return result
+
+    @property
+    def _most_paths(self) -> int:
+        return 1 << self.options.max_paths.bit_length() - 1
+
+    def _at(self, level: int) -> Estimate | None:
+        """The result at one level, or None if it needs the next."""
+        plan, count = self.plan, len(self.starts)
+        sampler = Sampler(plan, level, self.starts, self.seed, self.options.sampler == "metropolis")
+        points = neighbours(plan, sampler.dynamics, sampler.smooth) if self.greeks else self.starts
+        followed = _GREEK_PATHS // (4 if plan.early_exercise else 1) if self.greeks else 2**62
+        paths = self._first_paths(sampler)
+        sums = near = sampler.sums(points, 0, paths)
+        while True:
+            # A repeat takes the same rounds as any search, so that its paths are the same.
+            while sums.paths < paths:
+                if sums.paths < followed:
+                    sums = near = near + sampler.sums(points, near.paths, 2 * near.paths)
+                else:
+                    sums = sums + sampler.sums(self.starts, sums.paths, 2 * sums.paths)
+            if self.repeat and paths < self.repeat.paths:
+                paths = self.repeat.paths
+                continue
+            verdict = Verdict.of(sampler, sums)
+            error = (verdict.noise + verdict.bias)[:count]
+            if self.repeat or not (error > self.tolerance).any():
+                break
+            worst = error.argmax()
+            noise, bias = float(verdict.noise[worst]), float(verdict.likely_bias[worst])
+            if self._worth_refining(sampler, level, paths, noise, bias):
+                return None
+            # Noise well below a bias that will stay is not worth removing.
+            shortfall = noise / max(self.tolerance - bias, bias / 3, 1e-300)
+            if paths >= self._most_paths or (shortfall <= 1 and bias > 0.85 * self.tolerance):
+                break
+            paths = min(paths * (4 if shortfall > 4 else 2), self._most_paths)
+        delta = gamma = np.nan
+        if self.greeks:
+            around = verdict if sums is near else Verdict.of(sampler, near)
+            delta, gamma = slopes(points, around.value)
+        effort = self.repeat or Effort(paths, level, plan.timeline.layout)
+        return Estimate(verdict.value[:count], error, delta, gamma, effort.packed())
+
+    def _first_paths(self, sampler: Sampler) -> int:
+        """A value may need few paths, but its Greeks need enough on both sides of each kink."""
+        paths = _FEWEST_PATHS
+        if self.greeks and (not sampler.smooth or self.plan.stepped):
+            paths = 2**14 if self.plan.may_jump and not sampler.smooth else 2**13
+        most = self.repeat.paths if self.repeat else self._most_paths
+        return max(min(paths, most), sampler.source.least)
+
+    def _worth_refining(
+        self, sampler: Sampler, level: int, paths: int, noise: float, bias: float
+    ) -> bool:
+        """Whether the next level, with half the bias, would finish sooner or with less error."""
+
+        def needed(bias: float) -> float:
+            room = self.tolerance - bias
+            return paths * (noise / room) ** 2 if room > 0 else math.inf
+
+        plan = self.plan
+        if plan.stepped and 2 * len(sampler.dynamics.lengths) > _MOST_STEPS:
+            return False
+        if plan.early_exercise:
+            # Each level's rule costs eight times the last, so the fourth must stand a chance.
+            if level > 3 or (level == 3 and bias > 1.4 * self.tolerance):
+                return False
+            # The next rule hedges better too, which makes up for its extra steps.
+            return (
+                bias >= self.tolerance
+                or needed(bias) > needed(bias / 2) + 8 * sampler.training_paths
+            )
+        if bias <= noise * math.sqrt(paths / self._most_paths) / 4:
+            return False
+        capped = paths >= self._most_paths and noise + bias / 2 < self.tolerance
+        return capped or bias >= self.tolerance or needed(bias) > 2 * needed(bias / 2)
