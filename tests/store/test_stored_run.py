@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 import warnings
@@ -101,6 +102,12 @@ def test_the_default_run_is_complete_and_has_the_latest_date(tmp_path):
         find_run(tmp_path, unfinished.run_id)
     with pytest.raises(InputError, match="no store"):
         find_run(tmp_path / "absent")
+
+
+def test_a_run_opens_by_its_own_path_under_any_name(run, tmp_path):
+    copy = shutil.copytree(run.path, tmp_path / "year end")
+    assert find_run(copy, run.run_id).read("", "value", 1) == 1.25
+    assert [verdict.run_id for verdict in verify(copy)] == [run.run_id]
 
 
 @pytest.mark.parametrize("file", ["zarr.json", "plan.json"])

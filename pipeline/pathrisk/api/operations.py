@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -10,12 +10,12 @@ from pathrisk import store as stores
 from pathrisk.runner.execute import execute
 from pathrisk.runner.options import Options
 from pathrisk.runner.workflows import read_request
-from pathrisk.settings import FileOptions
 from pathrisk.store.locations import Location
 
 if TYPE_CHECKING:
     from distributed import Client, Security
-    from pathrisk.results.run import Run
+
+    from pathrisk.api.runs import Run
 
 
 def run(
@@ -32,7 +32,10 @@ def run(
     task_timeout: float | None = None,
     worker_wait: float = Options.worker_wait,
     batch_size: int | None = None,
-    options: FileOptions | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> "Run":
     """Run a workflow into its store, or finish or reuse the run that the same inputs began.
 
@@ -40,8 +43,8 @@ def run(
     ----------
     workflow
         A workflow file; or the path of a stored run, to repeat it from the inputs kept with it.
-    as_of, store, options
-        Override the workflow's valuation date, store and `[files]` section.
+    as_of, store, date_order, decimal, encoding, sheet
+        Override the workflow's valuation date, its store, and its `[files]` section.
     workers, scheduler, client
         Where to price: on this many local processes (by default, one a core), on the Dask
         scheduler at this address, or through this client, which is left open.
@@ -62,13 +65,21 @@ def run(
     Raises
     ------
     InputError
-        If the input is refused. Nothing has then been written.
+        If the input is refused. Nothing has then been priced.
     PathriskError
         If the run could not finish; the same call resumes it. A failed trade raises nothing.
     """
-    from pathrisk.results.run import Run
+    from pathrisk.api.runs import Run
 
-    request = read_request(workflow, store, as_of, options)
+    request = read_request(
+        workflow,
+        store,
+        as_of,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+    )
     outcome = execute(
         request.inputs,
         request.store,

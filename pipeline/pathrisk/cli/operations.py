@@ -4,45 +4,46 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from pathrisk.cli.options import (
+    AsOf,
+    DateOrder,
+    Decimal,
+    Encoding,
+    Format,
+    Output,
+    Sheet,
+    Store,
+    Workflow,
+    show,
+)
 from pathrisk.errors import InputError, PathriskError
 
 if TYPE_CHECKING:
     from distributed import Security
 
 
-class TextFormat(StrEnum):
-    table = "table"
-    csv = "csv"
-    json = "json"
-
-
-Store = Annotated[str, Argument(help="A folder or an s3:// prefix of runs.")]
-Format = Annotated[TextFormat, Option(help="How to print the table.")]
-Workflow = Annotated[str | None, Option(metavar="NAME", help="Only this workflow's runs.")]
-
-
-def _cluster_option(metavar: str, help: str) -> typer.models.OptionInfo:
-    return Option(metavar=metavar, help=help, rich_help_panel="Cluster")  # type: ignore[no-any-return]
+def _cluster_option(metavar: str, help: str) -> Any:
+    return Option(metavar=metavar, help=help, rich_help_panel="Cluster")
 
 
 def run(
     workflow: Annotated[
         str, Argument(help="A workflow file; or a stored run's path, to repeat it.")
     ],
-    as_of: Annotated[str | None, Option(metavar="DATE", help="The valuation date.")] = None,
+    as_of: AsOf = None,
     store: Annotated[
         str | None,
         Option(metavar="PATH|URL", help="Where to keep the run, if not as the workflow says."),
     ] = None,
     force: Annotated[bool, Option("--force", help="Run again though nothing has changed.")] = False,
-    format: Format = TextFormat.table,
+    format: Format = None,
+    output: Output = None,
     workers: Annotated[
         int | None, _cluster_option("N", "Local worker processes. Default: one a core.")
     ] = None,
@@ -62,6 +63,10 @@ def run(
     batch_size: Annotated[
         int | None, _cluster_option("N", "Trades in a batch. Default: by cost and memory.")
     ] = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Run a workflow into its store. The same command resumes a run that was stopped."""
     began = time.perf_counter()
@@ -75,7 +80,15 @@ def run(
         from pathrisk.runner.workflows import read_request
 
         security = _security(tls_ca_file, tls_cert, tls_key)
-        request = read_request(workflow, store, as_of, None)
+        request = read_request(
+            workflow,
+            store,
+            as_of,
+            date_order=date_order,
+            decimal=decimal,
+            encoding=encoding,
+            sheet=sheet,
+        )
         outcome = execute(
             request.inputs,
             request.store,
@@ -89,31 +102,30 @@ def run(
             batch_size=batch_size,
             warned=request.warned,
         )
-    show_outcome(outcome, format.value, time.perf_counter() - began)
+    show_outcome(outcome, format, output, time.perf_counter() - began)
     if outcome.summary["status"]["failed"]:
         raise typer.Exit(3)
 
 
-def runs(store: Store, format: Format = TextFormat.table) -> None:
+def runs(store: Store, format: Format = None, output: Output = None) -> None:
     """List the runs in a store, oldest first."""
     from pathrisk.api import operations
-    from pathrisk.report.tables import write_table
 
-    write_table(operations.runs(store), format.value)
+    show(operations.runs(store), format, output)
 
 
 def verify(
     store: Store,
-    run: Annotated[str | None, Option(metavar="ID", help="Only this run.")] = None,
+    run: Annotated[str | None, Option(metavar="ID", help="Only this run. Default: all.")] = None,
     workflow: Workflow = None,
-    format: Format = TextFormat.table,
+    format: Format = None,
+    output: Output = None,
 ) -> None:
     """Check every byte of a store's complete runs. Exits with 1 if any is damaged."""
     from pathrisk.api import operations
-    from pathrisk.report.tables import write_table
 
     findings = operations.verify(store, run, workflow)
-    write_table(findings, format.value)
+    show(findings, format, output)
     if damaged := int((findings["status"] != "ok").sum()):
         raise PathriskError(
             f"Damaged files: {damaged}. Restore them from a backup, or make a new run with "
@@ -133,14 +145,14 @@ def prune(
     delete: Annotated[
         bool, Option("--delete", help="Delete the runs, not only list them.")
     ] = False,
-    format: Format = TextFormat.table,
+    format: Format = None,
+    output: Output = None,
 ) -> None:
     """List the old runs in a store, and delete them with --delete."""
     from pathrisk.api import operations
-    from pathrisk.report.tables import write_table
 
     old = operations.prune(store, keep=keep, keep_days=keep_days, workflow=workflow, delete=delete)
-    write_table(old, format.value)
+    show(old, format, output)
     count = f"{len(old)} run{'s' * (len(old) != 1)}"
     verdict = f"Deleted {count}." if delete else f"Would delete {count}. Add --delete to do so."
     print(verdict if len(old) else "There is nothing to delete.", file=sys.stderr)

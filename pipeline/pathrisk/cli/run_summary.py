@@ -8,17 +8,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pathrisk.cli.options import TableFormat, show
 from pathrisk.errors import PathriskError
-from pathrisk.report.tables import Format, write_table
 from pathrisk.runner.execute import Outcome
 from pathrisk.store import StoredRun, find_run
 
 _FAILURES_SHOWN = 5
 
 
-def show_outcome(outcome: Outcome, format: Format, seconds: float) -> None:
+def show_outcome(
+    outcome: Outcome, format: TableFormat | None, output: Path | None, seconds: float
+) -> None:
     run, statuses = outcome.run, outcome.summary["status"]
-    write_table(book_totals(run), format)
+    show(book_totals(run), format, output)
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count)
     took = "" if outcome.state == "reused" else f" in {seconds:.1f} s"
     lines = ["", f"Run {run.run_id} is complete{took}: {counts}."]
@@ -29,7 +31,7 @@ def show_outcome(outcome: Outcome, format: Format, seconds: float) -> None:
     lines += ["Next:", *(f"  {command}" for command in _next_commands(run))]
     # A user's text must not act on the terminal.
     shown = ("".join(c if c.isprintable() else repr(c)[1:-1] for c in line) for line in lines)
-    print(*shown, sep="\n", file=sys.stdout if format == "table" else sys.stderr)
+    print(*shown, sep="\n", file=sys.stdout if format in (None, "table") else sys.stderr)
 
 
 def book_totals(run: StoredRun) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from pathrisk.arrays import Floats
-from pathrisk.errors import PathriskWarning
+from pathrisk.errors import PathriskError, PathriskWarning
 from pathrisk.products.trades import Trades
 from pathrisk.risk.job import Job
 from pathrisk.risk.run_inputs import RunInputs
@@ -20,7 +20,7 @@ from pathrisk.runner.options import Options
 from pathrisk.runner.order import Order
 from pathrisk.runner.summary import summarise
 from pathrisk.store.draft import Draft
-from pathrisk.store.files import Files
+from pathrisk.store.files import DamageError, Files
 from pathrisk.store.kept_inputs import to_parquet
 from pathrisk.store.records import Plan, checksum, now
 
@@ -74,7 +74,7 @@ class Attempt:
         missing = [batch for batch in range(count) if batch not in finished]
         cluster = self._price(draft, missing) if missing else {"workers": 0, "tasks": 0}
         with journal.stage("check"):
-            draft.check_sizes()
+            _require_visible(draft)
             figures = summarise([draft.receipt(batch).notes for batch in range(count)])
         summary = {
             **{name: attrs[name] for name in ("run_id", "workflow", "as_of")},
@@ -137,3 +137,13 @@ class Attempt:
         asked = [settings.solver, settings.monte_carlo.sampler, settings.surfaces is None]
         terms = [sorted(trades.words(column).names) for column in _KIND_COLUMNS]
         return f"warm-{checksum(json.dumps([asked, terms]).encode())[:16]}"
+
+
+def _require_visible(draft: Draft) -> None:
+    try:
+        draft.check_sizes()
+    except DamageError as error:
+        raise PathriskError(
+            f"{error.location} {error.fault}, though its task ended well. Check that the driver "
+            "and the workers see the same store; the same command then prices the batch again."
+        ) from None

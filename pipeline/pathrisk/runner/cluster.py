@@ -71,7 +71,7 @@ def _remote_client(options: Options) -> Client:
     if not address.strip() or "@" in address:
         raise InputError("Write the scheduler's address as tcp://host:port or tls://host:port.")
     try:
-        return _RemoteClient(
+        return _RemoteClient(  # type: ignore[no-untyped-call]
             address, timeout=_CONNECT_SECONDS, security=options.security, set_as_default=False
         )
     except (TypeError, ValueError, RuntimeError) as error:

@@ -7,9 +7,10 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+from pathrisk import __version__
 from pathrisk.errors import PathriskError
 
-_LIBRARIES = ("pathrisk", "numpy", "numba", "scipy", "QuantLib", "pyarrow", "numcodecs")
+_LIBRARIES = ("numpy", "numba", "scipy", "QuantLib", "pyarrow", "numcodecs")
 
 
 @cache
@@ -21,9 +22,8 @@ def fingerprint() -> dict[str, str]:
         if not name.startswith("_samples/"):
             digest.update(f"{name}\0{path.read_text(encoding='utf-8')}\0".encode())
     python = f"{sys.version_info.major}.{sys.version_info.minor}"
-    return {"sources": digest.hexdigest()[:16], "python": python} | {
-        name: version(name) for name in _LIBRARIES
-    }
+    own = {"sources": digest.hexdigest()[:16], "pathrisk": __version__, "python": python}
+    return own | {name: version(name) for name in _LIBRARIES}
 
 
 def require_same_code(drivers: dict[str, str]) -> None:

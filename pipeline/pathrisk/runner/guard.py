@@ -5,9 +5,8 @@ each thread prices in a sandbox, which also keeps QuantLib's global state to one
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from distributed import get_worker
 
@@ -24,12 +23,8 @@ def guarded(order: Order, seconds: float, work: Callable[[], Result]) -> Result:
     worker = get_worker()
     on_compile = partial(tell, order, COMPILING)
     share = partial(share_out, remotely=partial(guarded, order, seconds))
-
-    def mapper(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
-        return share([partial(function, part) for part in parts])
-
     if worker.nanny and worker.state.nthreads == 1 and not order.wary:
-        with watched(seconds, mapper, on_compile):
+        with watched(seconds, share, on_compile):
             return work()
     if not hasattr(_thread, "sandbox") or not _thread.sandbox.alive:
         _thread.sandbox = Sandbox()

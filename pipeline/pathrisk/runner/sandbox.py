@@ -10,7 +10,6 @@ import time
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from importlib import import_module
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -22,13 +21,10 @@ from pathrisk.errors import PathriskError
 from pathrisk.runner.entry import perform
 from pathrisk.runner.fingerprint import fingerprint
 from pathrisk.runner.launcher import PRELOAD, WORKER_ENVIRONMENT
-from pathrisk.runner.watchdog import COMPILE_SECONDS, watched
+from pathrisk.runner.watchdog import COMPILE_SECONDS, Call, Share, watched
 
 Result = TypeVar("Result")
 Message: TypeAlias = tuple[str, Any]
-Call: TypeAlias = Callable[[], Any]
-Share: TypeAlias = Callable[[Sequence[Call], Callable[[Call], Any]], list[Any]]
-"""Runs some calls, using its second argument for those that stay on this worker."""
 
 
 class TradeError(Exception):
@@ -77,7 +73,7 @@ class Sandbox:
         code = self._process.returncode
         if self._ready_at is None and code >= 0:
             raise PathriskError("A worker cannot start a pricing process. Its log says why.")
-        if time.monotonic() - max(began, self._ready_at or math.inf) >= seconds:
+        if code > 0 and time.monotonic() - max(began, self._ready_at or math.inf) >= seconds:
             raise HungError(f"did not finish in {seconds:g} s; --task-timeout allows longer")
         cause = signal.strsignal(-code) if code < 0 else f"exit code {code}"
         raise DiedError(f"killed its worker process ({cause})")
@@ -85,7 +81,7 @@ class Sandbox:
     def _exchange(
         self, request: Message, seconds: float, share: Share, on_compile: Callable[[], None]
     ) -> Any:
-        def here(call: Callable[[], Any]) -> Any:
+        def here(call: Call) -> Any:
             return self._exchange(("part", call), seconds, share, on_compile)
 
         _send(self._pipe, request)
@@ -116,10 +112,10 @@ def serve(handle: int) -> None:
 
 
 def _work(pipe: Connection, code: dict[str, str], call: bytes, seconds: float) -> Any:
-    def share(function: Callable[[Any], Any], parts: Sequence[Any]) -> Any:
-        _send(pipe, ("share", [partial(function, part) for part in parts]))
+    def share(calls: Sequence[Call], here: Callable[[Call], Any]) -> Any:
+        _send(pipe, ("share", calls))
         while (reply := pipe.recv())[0] == "part":
-            _send(pipe, _outcome(reply[1]))
+            _send(pipe, _outcome(here, reply[1]))
         return _unwrap(*reply)
 
     with watched(seconds, share, lambda: _send(pipe, ("compiling", None))):

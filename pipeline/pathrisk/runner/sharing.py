@@ -13,7 +13,7 @@ from distributed import Event, Future, get_client, get_worker
 
 from pathrisk.runner.entry import perform
 from pathrisk.runner.fingerprint import fingerprint
-from pathrisk.runner.sandbox import Call
+from pathrisk.runner.watchdog import Call
 
 _PATIENCE = 2.0
 """How long to wait for a part that another worker has begun, in times the slowest local one."""

@@ -2,13 +2,18 @@
 
 import faulthandler
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 from numba.core import event
 
-from pathrisk.solvers.fan_out import Mapper, mapper
+from pathrisk.solvers.fan_out import mapper
+
+Call: TypeAlias = Callable[[], Any]
+Share: TypeAlias = Callable[[Sequence[Call], Callable[[Call], Any]], list[Any]]
+"""Runs some calls, using its second argument for those that stay on this worker."""
 
 COMPILE_SECONDS = 600.0
 """The extra time allowed while numba compiles, which is no fault of a trade."""
@@ -37,11 +42,24 @@ class _Watchdog(event.Listener):  # type: ignore[misc]
 
 
 @contextmanager
-def watched(seconds: float, share: Mapper, on_compile: Callable[[], None]) -> Iterator[None]:
-    """Run work under a time limit, with `share` as the solvers' way to split a large job."""
+def watched(seconds: float, share: Share, on_compile: Callable[[], None]) -> Iterator[None]:
+    """Run work under a time limit, with `share` as the solvers' way to split a large job.
+
+    Each part of such a job that ends shows that the work is not stuck, and renews the limit.
+    """
+
+    def here(call: Call) -> Any:
+        watchdog.wind()
+        result = call()
+        watchdog.wind()
+        return result
+
+    def map_parts(function: Callable[[Any], Any], parts: Sequence[Any]) -> list[Any]:
+        return share([partial(function, part) for part in parts], here)
+
     with open(os.devnull, "wb") as sink:
         watchdog = _Watchdog(seconds, sink.fileno(), on_compile)
-        token = mapper.set(share)
+        token = mapper.set(map_parts)
         watchdog.wind()
         try:
             with event.install_listener("numba:compile", watchdog):

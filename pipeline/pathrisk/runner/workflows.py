@@ -4,6 +4,8 @@ import datetime
 import warnings
 from dataclasses import dataclass
 
+from pydantic import ValidationError
+
 from pathrisk.errors import InputError, PathriskWarning
 from pathrisk.inputs.workflow import read_workflow
 from pathrisk.risk.run_inputs import RunInputs
@@ -25,7 +27,7 @@ def read_request(
     source: Location,
     store: Location | None,
     as_of: str | datetime.date | None,
-    options: FileOptions | None,
+    **file_options: str | None,
 ) -> Request:
     files = open_files(source)
     if is_run(files):
@@ -38,6 +40,10 @@ def read_request(
             f"{files.location} is neither a workflow file nor a run. Give a .toml file, or a path "
             "that `pathrisk runs` lists."
         )
+    try:
+        options = FileOptions.model_validate(file_options)
+    except ValidationError as error:
+        raise InputError("; ".join(f"{e['loc'][0]}: {e['msg']}" for e in error.errors())) from None
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", PathriskWarning)

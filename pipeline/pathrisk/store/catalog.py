@@ -9,7 +9,17 @@ from typing import Literal
 from pathrisk.errors import InputError
 from pathrisk.store.files import DamageError, Files
 from pathrisk.store.locations import Location, open_files, plain_name
-from pathrisk.store.records import PLAN, ROOT, SUMMARY, Plan, parse, refuse_newer, unseal
+from pathrisk.store.records import (
+    METADATA,
+    PLAN,
+    ROOT,
+    SUMMARY,
+    Plan,
+    Receipt,
+    parse,
+    refuse_newer,
+    unseal,
+)
 from pathrisk.store.stored_run import StoredRun
 
 _RUN_ID = re.compile(r"(\d{4}-\d\d-\d\d)-([\w-]+?)-[0-9a-f]{12}(?:-r(\d+))?")
@@ -25,6 +35,11 @@ class RunEntry:
     written: str
     """When it was finished, or else begun, in UTC. Empty if its records are damaged."""
 
+    def is_complete(self, run_id: str | None = None, workflow: str | None = None) -> bool:
+        """Whether it is complete, and has the id and the workflow if those are given."""
+        wanted = run_id in (None, self.run_id) and workflow in (None, self.workflow)
+        return wanted and self.status == "complete"
+
 
 def list_runs(store: Location) -> list[RunEntry]:
     """Every run, by valuation date and then by the time of writing."""
@@ -38,12 +53,11 @@ def list_runs(store: Location) -> list[RunEntry]:
 def find_run(store: Location, run_id: str | None = None, workflow: str | None = None) -> StoredRun:
     """A run by its id, or the complete one with the latest valuation date."""
     files = open_files(store)
-    folders = [f for f in _run_folders(files) if run_id in (None, _name(f))]
+    folders = [f for f in _run_folders(files) if f is files or run_id in (None, _name(f))]
     # Ids begin with the valuation date, so a long history of runs need not be read.
     for _, same_date in groupby(sorted(folders, key=_name, reverse=True), lambda f: _name(f)[:10]):
         entries = [entry for folder in same_date if (entry := _entry(folder))]
-        complete = [e for e in entries if e.status == "complete" and workflow in (None, e.workflow)]
-        if complete:
+        if complete := [entry for entry in entries if entry.is_complete(run_id, workflow)]:
             return StoredRun(open_files(max(complete, key=_age).path))
     wanted = "complete run" + (f" {run_id!r}" if run_id else "")
     wanted += f" of the workflow {workflow!r}" if workflow else ""
@@ -56,9 +70,8 @@ def find_run(store: Location, run_id: str | None = None, workflow: str | None = 
 
 
 def is_run(files: Files) -> bool:
-    return bool(_RUN_ID.fullmatch(_name(files))) and any(
-        files.size(key) is not None for key in (PLAN, "receipts/metadata.json")
-    )
+    named = _RUN_ID.fullmatch(_name(files)) and files.size(PLAN) is not None
+    return bool(named) or files.size(Receipt.key(METADATA)) is not None
 
 
 def choose_run_id(store: Files, workflow: str, as_of: str, digest: str, force: bool) -> str:
@@ -89,9 +102,11 @@ def _run_folders(store: Files) -> list[Files]:
 
 
 def _entry(folder: Files) -> RunEntry | None:
-    match = _RUN_ID.fullmatch(_name(folder))
-    if match is None or not is_run(folder):
+    if not is_run(folder):
         return None
+    # A run that was copied under another name still knows its own.
+    match = _RUN_ID.fullmatch(_name(folder)) or _RUN_ID.fullmatch(Plan.read(folder).run_id)
+    assert match is not None
     complete = folder.size(ROOT) is not None
     workflow, written = match[2], ""
     # A damaged run is listed all the same, and counts as the latest of its date: opening it then

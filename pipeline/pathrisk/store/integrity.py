@@ -27,13 +27,7 @@ def verify(
     store: Location, run_id: str | None = None, workflow: str | None = None
 ) -> list[Verdict]:
     """Check the complete runs of a store: all of them, one workflow's, or one."""
-    entries = [
-        entry
-        for entry in list_runs(store)
-        if entry.status == "complete"
-        and run_id in (None, entry.run_id)
-        and workflow in (None, entry.workflow)
-    ]
+    entries = [entry for entry in list_runs(store) if entry.is_complete(run_id, workflow)]
     if not entries:
         location = open_files(store).location
         raise InputError(f"{location} has no such complete run. `pathrisk runs` lists what it has.")

@@ -49,9 +49,7 @@ def _kept(
     days = (datetime.now(UTC) - datetime.fromisoformat(entry.written)).total_seconds() / 86400
     if keep_days is not None and days < keep_days:
         return True
-    complete = [
-        e for e in entries if e.workflow == entry.workflow and e.status == "complete" and e.written
-    ]
+    complete = [e for e in entries if e.is_complete(workflow=entry.workflow) and e.written]
     if entry.status == "complete":
         return entry in complete[-(keep_runs or 1) :]
     return all(entry.written > other.written for other in complete)

@@ -1,0 +1,39 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import stored_runs
+from pathrisk.store import list_runs
+from processes import pathrisk
+from small_book import write_workflow
+
+
+def test_runs_verify_and_prune_look_after_a_store(tmp_path):
+    old, new = (stored_runs.write(tmp_path, as_of=day) for day in ("2026-01-05", "2026-01-06"))
+    assert json.loads(pathrisk("runs", tmp_path, "--format", "json").out)[1] == {
+        "run_id": new.run_id,
+        "workflow": "nightly",
+        "as_of": "2026-01-06",
+        "status": "complete",
+        "path": new.path,
+    }
+    Path(old.path, "value/c/1").unlink()
+    assert "value/c/1 is missing" in pathrisk("verify", tmp_path, code=1).out
+    assert old.run_id in pathrisk("prune", tmp_path, "--keep", 1).out
+    assert len(list_runs(tmp_path)) == 2
+    pathrisk("prune", tmp_path, "--keep", 1, "--delete")
+    assert [entry.run_id for entry in list_runs(tmp_path)] == [new.run_id]
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        (["--workers", 0], "from 1 to"),
+        (["--workers", 1, "--scheduler", "tcp://127.0.0.1:1"], "only one of"),
+        (["--tls-cert", "client.pem"], "--tls-ca-file"),
+    ],
+)
+def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, remedy):
+    assert remedy in pathrisk("run", write_workflow(tmp_path, 1), *options, code=2).err
+    assert not (tmp_path / "runs").exists()
