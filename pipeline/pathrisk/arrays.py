@@ -16,6 +16,12 @@ Dates: TypeAlias = NDArray[np.datetime64]
 SAME_TIME = 1e-9
 """Times closer than this many years are equal."""
 
+GAP = 1e-5
+"""Years between a surface's two nodes on either side of an event: about five minutes."""
+
+STATE_GAP = 1e-8
+"""A surface's two nodes on either side of a barrier are closer than this share of it."""
+
 DAY = 1 / 365
 """One calendar day in model time, which is Act/365F."""
 

@@ -55,6 +55,13 @@ class Quotes:
         """The distinct dates, in order."""
         return np.unique(self._sorted[2])
 
+    def dates_of(self, factors: list[str]) -> Dates:
+        """The distinct dates on which any of these factors is quoted, in order."""
+        _, spans, dates, _ = self._sorted
+        wanted = np.zeros(len(spans), bool)
+        wanted[[self._positions[factor] for factor in factors]] = True
+        return np.unique(dates[wanted[spans.owners]])
+
     def on(self, date: np.datetime64) -> dict[str, float]:
         names, spans, dates, values = self._sorted
         rows = np.flatnonzero(dates == date)

@@ -19,7 +19,7 @@ from pathrisk.products.product import Context, filled
 from pathrisk.products.registry import PRODUCTS
 from pathrisk.products.terms import RateTerms, StockTerms
 from pathrisk.products.trades import Trades
-from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.products.verdicts import Message, Status, Verdicts
 from pathrisk.settings import Settings
 
 TOLERANCE, COARSE_EQUITY_TOLERANCE, COARSE_RATE_TOLERANCE = 1e-6, 1e-4, 1e-5
@@ -89,15 +89,34 @@ class Lot:
 class Book:
     """Figures are for one unit of each trade; `quantity` scales them."""
 
-    def __init__(self, trades: Trades, market: Market, quotes: Quotes, settings: Settings) -> None:
+    def __init__(
+        self,
+        trades: Trades,
+        market: Market,
+        quotes: Quotes,
+        settings: Settings,
+        failure: str | None = None,
+    ) -> None:
+        """With a `failure`, every trade fails with that message, and none is even resolved."""
         self.trades, self.market, self.quotes, self.settings = trades, market, quotes, settings
         self.quantity: Floats = trades.numbers("quantity")
         self.verdicts = Verdicts(len(trades))
         """What is known before any pricing."""
         self.missing: dict[str, int] = {}
         """How many trades need each missing factor."""
+        self.lots: list[Lot] = []
+        if failure is not None:
+            self.verdicts.fail(np.arange(len(trades)), failure)
+            return
         with np.errstate(invalid="ignore"):
             self.lots = [lot for alike in self._alike() for lot in self._resolve(*alike)]
+
+    def exclude(self, rows: Bools, message: Message) -> None:
+        """Fail some trades before any pricing."""
+        if rows.any():
+            self.verdicts.fail(rows, message)
+            lots = [lot.take(np.flatnonzero(~rows[lot.batch.rows])) for lot in self.lots]
+            self.lots = [lot for lot in lots if len(lot.batch)]
 
     @cached_property
     def base(self) -> Valuation:

@@ -8,7 +8,7 @@ from typing import Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints, Ragged
+from pathrisk.arrays import GAP, SAME_TIME, Bools, Floats, Ints, Ragged
 from pathrisk.market.factors import Factors
 from pathrisk.market.market import Market
 from pathrisk.pricing.links import Links
@@ -18,9 +18,6 @@ from pathrisk.products.verdicts import Verdicts
 from pathrisk.settings import Settings
 
 Kind = TypeVar("Kind", bound=Terms)
-
-GAP = 1e-5
-"""Years between a surface's two nodes on either side of an event: about five minutes."""
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,7 @@ def _process(trade: Batch[Any], market: Market, time: float) -> Process:
 
 
 def _smile_strikes(terms: OptionTerms | BasketTerms | AsianTerms, spots: Floats) -> Floats:
-    """Where each asset's vol is read: at the spot that pays the strike, or at the money in a sum."""
+    """Where each asset's vol is read: where it would pay the strike; at the money in a sum."""
     if not isinstance(terms, BasketTerms):
         return terms.strike.copy()
     weights = terms.weights[0]

@@ -86,10 +86,7 @@ class Linker:
         """`optional` marks the trades whose value depends on a vol."""
         names, none = self._curve_names, np.full((len(self.trades), 1), -1)
         model, vols = self._model_group(names), none.copy()
-        if self.model in IMPLIED_CURVE_MODELS:
-            curve = model
-        else:
-            curve = self._quoted_or_implied(names)
+        curve = model if self.model in IMPLIED_CURVE_MODELS else self._quoted_or_implied(names)
         unused = None
         if self.model == "hull_white":
             quoted = self._factors.find_groups("swaption_vol/{}", names)

@@ -15,7 +15,7 @@ from pathrisk.solvers.gfdnm.tuned.solve import solve
 
 _LEAST_VOL = 1e-7
 _LEAST_SURFACE_VOL = 2e-3
-"""A grid's spacing follows the vol, and a surface's grid is wide. The error allows for the floor."""
+"""A grid's spacing follows the vol, and a surface's is wide. The error allows for the floor."""
 
 
 class Options(Engine[OptionTerms]):

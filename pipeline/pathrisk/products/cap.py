@@ -50,6 +50,7 @@ def _resolve(trades: Trades, context: Context) -> RateTerms:
         flows,
         amount=np.where(fixed, np.maximum(amount, 0), amount),
         annuity=annuity,
+        sign=np.ones(len(periods)),
         held=fixed,
         kind=np.full(len(periods), FLOW_KINDS.index("optionlet")),
     )

@@ -90,6 +90,7 @@ def fixed_flows(
         weight=np.zeros(count),
         growth=np.ones(count),
         accrual=periods.accrual,
+        sign=sign[periods.leg],
         annuity=annuity,
         held=np.full(count, held),
         kind=np.full(count, FLOW_KINDS.index(kind)),

@@ -116,6 +116,8 @@ class Flows(Columns):
     weight: Floats
     growth: Floats
     accrual: Floats
+    sign: Floats
+    """1 on a leg that is received, -1 on one that is paid."""
     annuity: Floats
     """The accrual, signed, where the trade's `rate` multiplies it."""
     held: Bools

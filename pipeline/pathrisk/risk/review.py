@@ -1,7 +1,7 @@
 """What deserves a warning before a valuation."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from pathrisk.market.arbitrage import arbitrages
 from pathrisk.market.conventions import curve_currency
 from pathrisk.market.market import Market
 from pathrisk.market.quotes import Quotes
-from pathrisk.market.times import is_date, is_iso_date, pillar_time
+from pathrisk.market.times import is_date, is_iso_date, pillar_time, years_until
 from pathrisk.products.trades import Trades
+from pathrisk.settings import Settings
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -64,13 +65,33 @@ def market_warnings(market: Market, quotes: Quotes) -> list[str]:
     return found
 
 
-def trade_warnings(trades: Trades) -> list[str]:
-    ends = np.fmax(trades.numbers("expiry"), trades.numbers("maturity"))
-    ends = np.fmax(ends, trades.lists("exercise_dates").largest())
-    count = np.count_nonzero(~np.isnan(ends) & ~is_date(ends))
+def trade_warnings(trades: Trades, market: Market) -> list[str]:
+    ends = np.fmax(trades.numbers("expiry"), trades.lists("exercise_dates").largest())
+    ends = np.where(trades.words("product").among("bond"), np.nan, ends)
+    ends, found = np.where(np.isnan(ends), trades.numbers("maturity"), ends), []
+    if count := np.count_nonzero(~np.isnan(ends) & ~is_date(ends)):
+        found.append(
+            f"{count:,} trades give times in years from the valuation date, so they will not age "
+            "from one night to the next; write dates to make them"
+        )
+    if len(ended := np.flatnonzero(years_until(ends, market.today) < 0)):
+        ids = trades.table["trade_id"].take(ended).to_pylist()
+        found.append(f"these trades end before {market.today}; check their dates: {some(ids)}")
+    return found
+
+
+def unreached_by_vol(trades: Trades, settings: Settings) -> list[str]:
+    count = np.count_nonzero(trades.words("model").among("heston", "cev", *settings.models))
     if not count:
         return []
     return [
-        f"{count:,} trades give times in years from the valuation date, so they will not age "
-        "from one night to the next; write dates to make them"
+        f"shifts of vol do not reach the {count:,} trades in models with their own parameters; "
+        "shift model/<underlying>/<model>/<parameter> for those"
     ]
+
+
+def history_warnings(gaps: Mapping[str, int], days: int) -> list[str]:
+    none = [name for name, missing in gaps.items() if missing == days]
+    partial = [f"{name} ({missing} days)" for name, missing in gaps.items() if missing < days]
+    found = [f"VaR holds still the factors with no history: {some(none)}"] if none else []
+    return found + ([f"VaR holds still on days with no quote: {some(partial)}"] if partial else [])

@@ -30,6 +30,14 @@ def _pays_to_exercise(start: Event, end: Event) -> bool:
 
 
 @inner
+def steps_with_exercise(today: Event, events: Events) -> int:
+    count = 0
+    for index in range(len(events)):
+        count += _pays_to_exercise(events[index - 1] if index else today, events[index])
+    return count
+
+
+@inner
 def _steps(start: Event, end: Event, expiry: float, graded: bool, level: int) -> int:
     if not _pays_to_exercise(start, end):
         return 1

@@ -66,7 +66,7 @@ def _tables() -> tuple[Floats, Floats, Floats, Floats, Floats]:
 def solve_puts(
     parameters: Floats, spans: Spans, times: Floats, spots: Floats, tolerances: Floats, effort: Ints
 ) -> tuple[Floats, Floats, Floats, Ints]:
-    """Values and errors by time and spot, the boundary by time, and the effort, of puts struck at 1.
+    """Values and errors by time and spot, the boundary by time, and the effort. Strikes are 1.
 
     `parameters` has a row (r, q, σ) for each put, and `spans` gives its `times` to expiry, longest
     first. Values are NaN where Newton's method or the refinement does not converge.

@@ -41,7 +41,7 @@ _BASIS, _CORRECTIONS = _tables()
 
 @inner
 def add_between(u: Floats, values: Floats, count: int, low: float, high: float) -> None:
-    """Add to the slice `u` the part of `values` that lies between two cuts, either maybe infinite."""
+    """Add to the slice `u` the part of `values` between two cuts, which may be infinite."""
     low, high = max(low, -1.0), min(high, float(count))
     if not low < high:
         return

@@ -6,7 +6,7 @@ import numpy as np
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.compiling import helper, inner, kernel
-from pathrisk.solvers.gfdnm.tuned.american import ORDERS, with_exercise_dates
+from pathrisk.solvers.gfdnm.tuned.american import ORDERS, steps_with_exercise, with_exercise_dates
 from pathrisk.solvers.gfdnm.tuned.claims import Claims, Events, Solution
 from pathrisk.solvers.gfdnm.tuned.sweep import sweep
 
@@ -76,7 +76,7 @@ def _solve_all(
             states[asked],
             amounts,
             exponents,
-            american[claim] and own.stop > own.start,
+            american[claim],
             scales[claim],
             tolerance,
             effort[claim],
@@ -105,6 +105,10 @@ def _refine(
     # A surface has probes at every time: it gains nothing from short first steps, and near the
     # boundary only the first order of extrapolation holds.
     graded = len(probes) == 1
+    open_steps = steps_with_exercise(probes[0], events) if american else 0
+    american = open_steps > 0
+    # A step left whole, or a barrier, meets a kink at full strength.
+    rough = american and (open_steps < len(events) or events[-1].barrier > 0)
     depth = (len(ORDERS) if graded else 1) if american else 0
     tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
     fresh, level = np.empty(states.shape), max(effort - depth, 0)
@@ -115,7 +119,7 @@ def _refine(
         if american:
             dates = with_exercise_dates(probes[0], events, graded, level)
             ends = np.empty((len(dates), 2))
-            density, reach = _american_grid(events, tolerance, level)
+            density, reach = _american_grid(rough, tolerance)
         if not sweep(dates, probes, states, amounts, exponents, density, reach, fresh, ends):
             if level - first <= depth + 1 and not effort:
                 values[:] = np.nan
@@ -136,11 +140,8 @@ def _refine(
 
 
 @inner
-def _american_grid(events: Events, tolerance: float, level: int) -> tuple[float, float]:
+def _american_grid(rough: bool, tolerance: float) -> tuple[float, float]:
     """Errors of the grid must stay well below those of the dates, which they would hide."""
-    rough = False
-    for index in range(len(events)):
-        rough |= events[index].barrier > 0
     density = 1.6 if tolerance >= 1e-5 else 2.2 if tolerance >= 1e-6 else 3.0
     return density * (1.5 if rough else 1.0), 6.0 if tolerance >= 1e-5 else 7.0
 

@@ -55,7 +55,7 @@ def continuation(
 
 @inner
 def _discounted_hit(distance: float, drift: float, interest: float) -> float:
-    """E[exp(-interest τ); τ < 1] for the time τ at which drift t + W(t) first reaches `distance`."""
+    """E[exp(-interest τ); τ < 1] where τ is when drift t + W(t) first reaches `distance`."""
     square = drift * drift + 2 * interest
     if square >= 0:
         return _hit(distance, drift, math.sqrt(square))

@@ -1,0 +1,3 @@
+class Run:
+    def __init__(self, stored):
+        self._stored = stored

@@ -1,0 +1,170 @@
+"""Sensitivities to single factors, kept sparsely. Each ladder adds up to its parallel shift."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.pricing.book import Book, Lot
+from pathrisk.products.terms import AsianTerms, OptionTerms, RateTerms
+from pathrisk.risk.bumps import BASIS_POINT, POINT, Markets, Slopes, bump_size, vol_units
+
+Entries = tuple[Ints, str, list[str], Floats]
+"""Rows of the book, a measure, and each row's factor and figure."""
+
+_NEGLIGIBLE = 1e-14
+"""Of a trade's scale: what rounding leaves of a sensitivity that is 0."""
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    units: Floats
+    """One unit of each factor that it covers, and 0 for the others."""
+    like_vol: bool
+    """It is bumped by the share of a unit that suits a vol."""
+
+
+class Buckets:
+    def __init__(self, markets: Markets) -> None:
+        self.markets, self.market = markets, markets.today
+        factors = self.factors = markets.today.factors
+        values, quoted_rates = (
+            markets.today.values[:-1],
+            factors.of_kind("curve") & ~factors.zero_rates,
+        )
+        self.measures = [
+            Measure("zero_rate", BASIS_POINT * factors.zero_rates, like_vol=False),
+            Measure("par_rate", BASIS_POINT * quoted_rates, like_vol=False),
+            Measure("vega", vol_units(markets.today), like_vol=True),
+            Measure("dividend_yield", BASIS_POINT * factors.of_kind("dividend_yield"), False),
+            Measure("dividend", POINT * values * factors.of_kind("dividend"), like_vol=True),
+            Measure("correlation", POINT * factors.of_kind("correlation"), like_vol=True),
+        ]
+
+    def table(self, book: Book, base_currency: str) -> pa.Table:
+        """`trade_id, measure, factor, value`, for whole positions."""
+        entries: list[Entries] = [(np.empty(0, np.int64), "", [], np.empty(0))]
+        for lot in book.valued:
+            for measure in self.measures:
+                entries += self._ladder(book, lot, measure)
+            entries += [*self._second_order(book, lot), *self._basket_deltas(book, lot)]
+        entries += self._exchange_rates(book, base_currency)
+        rows = np.concatenate([entry[0] for entry in entries])
+        table = pa.table(
+            {
+                "trade_id": book.trades.table["trade_id"].cast(pa.string()).take(rows),
+                "measure": pa.array([e[1] for e in entries for _ in e[2]], pa.string()),
+                "factor": pa.array([name for e in entries for name in e[2]], pa.string()),
+                "value": np.concatenate([entry[3] for entry in entries]) * book.quantity[rows],
+                "row": rows,
+            }
+        )
+        keys = [(column, "ascending") for column in ("row", "measure", "factor")]
+        return table.sort_by(keys).drop_columns("row")
+
+    def _ladder(self, book: Book, lot: Lot, measure: Measure) -> Iterator[Entries]:
+        """Trades with one curve or surface share markets that bump every such object's nth node."""
+        moved, batch = measure.units != 0, lot.batch
+        own = np.where(self.factors.groups_of(moved)[batch.groups], batch.groups, -1)
+        group = own.max(axis=1)
+        if (group < 0).all():
+            return
+        single = ((own < 0) | (own == group[:, None])).all(axis=1)
+        slopes, scale = Slopes(lot, self.markets, book.base, moved), batch.scale(self.market)
+        nodes = self._nodes(moved)
+        bumps: list[tuple[object, Bools, Ints]] = []
+        for node, places in enumerate(nodes.T):
+            bumped = np.isin(np.arange(len(moved)), places)
+            bumps.append((("node", node), bumped, np.where(single, places[group], -1)))
+        for shared in np.setdiff1d(own[~single], [-1]).tolist():
+            users = ~single & (own == shared).any(axis=1)
+            for place in nodes[shared][nodes[shared] >= 0].tolist():
+                bumps.append((place, np.arange(len(moved)) == place, np.where(users, place, -1)))
+        for key, bumped, places in bumps:
+            rows = np.flatnonzero((places >= 0) & self._within_reach(lot, places))
+            if len(rows):
+                figures = slopes.by(
+                    (measure.name, key), measure.units * bumped, rows, measure.like_vol
+                )
+                kept = ~(abs(figures) <= _NEGLIGIBLE * scale[rows])
+                names = [self.factors.names[place] for place in places[rows[kept]].tolist()]
+                yield batch.rows[rows[kept]], measure.name, names, figures[kept]
+
+    def _nodes(self, moved: Bools) -> Ints:
+        """The moved factors by group, padded with -1. The last row is the group -1's."""
+        places = np.flatnonzero(moved)
+        places = places[np.argsort(self.factors.group[places], kind="stable")]
+        groups = self.factors.group[places]
+        node = np.arange(len(places)) - np.searchsorted(groups, groups)
+        table = np.full((len(self.factors.groups) + 1, node.max() + 1), -1)
+        table[groups, node] = places
+        return table
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """By factor: the time before which, and the strikes outside which, it changes nothing."""
+        reach = np.tile([-np.inf, -np.inf, np.inf], (len(self.factors) + 1, 1))
+        curves, vols = self.market.layout.curves, self.market.layout.vols
+        pillars = np.flatnonzero(curves.knots.spans.positions > 1)
+        reach[curves.quote[pillars], 0] = curves.knots.values[pillars - 1]
+        reach[curves.spread, 0] = reach[curves.quote[curves.solved], 0]
+        expiry, strike = vols.strikes.spans.owners, vols.strikes.spans.positions
+        later = vols.expiries.spans.positions[expiry] > 0
+        reach[vols.quote[later], 0] = vols.expiries.values[expiry[later] - 1]
+        inner = np.flatnonzero(strike > 0)
+        reach[vols.quote[inner], 1] = vols.strikes.values[inner - 1]
+        reach[vols.quote[inner - 1], 2] = vols.strikes.values[inner]
+        return reach
+
+    def _within_reach(self, lot: Lot, places: Ints) -> Bools:
+        terms, (since, low, high) = lot.batch.terms, self._reach[places].T
+        if isinstance(terms, RateTerms):
+            return np.asarray(terms.maturity > since)
+        if isinstance(terms, OptionTerms | AsianTerms):
+            return np.asarray((terms.expiry > since) & (terms.strike > low) & (terms.strike < high))
+        return np.asarray(terms.expiry > since)
+
+    def _second_order(self, book: Book, lot: Lot) -> Iterator[Entries]:
+        """Vanna is the change of delta, and volga that of vega, for one unit of vega."""
+        units = vol_units(self.market)
+        rows = lot.reached(self.factors.groups_of(units != 0))
+        if not len(rows):
+            return
+        part, size = lot.take(rows), max(0.25, bump_size(lot, of_vol=True))
+        own, base = part.batch.rows, book.base
+        # A solver that repeats its effort need not give a delta, so these are refined afresh.
+        effort = None if lot.engine.one_by_one else base.effort[own]
+        up, down = (
+            part.value(self.markets.bumped("vega", units, s), effort) for s in (size, -size)
+        )
+        if effort is None:
+            repeated = [self.markets.bumped("vega", units, s) for s in (size, -size)]
+            up.value, down.value = (part.value(m, base.effort[own]).value for m in repeated)
+        vanna = (up.delta - down.delta) / (2 * size)
+        volga = (up.value - 2 * base.value[own] + down.value) / size**2
+        for name, figures in (("vanna", vanna), ("volga", volga)):
+            kept = figures != 0
+            yield own[kept], name, [""] * int(kept.sum()), figures[kept]
+
+    def _basket_deltas(self, book: Book, lot: Lot) -> Iterator[Entries]:
+        spots, rows = lot.batch.links.spots, lot.batch.rows
+        for place in np.unique(spots).tolist() if spots.shape[1] > 1 else ():
+            users = np.flatnonzero((spots == place).any(axis=1))
+            moved = np.arange(len(self.factors)) == place
+            unit = POINT * self.market.values[place]
+            slopes = Slopes(lot, self.markets, book.base, moved)
+            figures = slopes.by(("delta", place), unit * moved, users, of_vol=True) / unit
+            yield rows[users], "delta", [self.factors.names[place]] * len(users), figures
+
+    def _exchange_rates(self, book: Book, base_currency: str) -> Iterator[Entries]:
+        """In the base currency, for a rise of 1% in the quote."""
+        currencies, market, value = book.trades.words("currency"), self.market, book.base.value
+        for currency in filter(None, currencies.names):
+            rows = np.flatnonzero(currencies.among(currency) & (abs(value) > 0))
+            converted = value[rows] * market.exchange_rate(currency, base_currency)
+            for place, power in market.exchange_route(currency, base_currency) or ():
+                yield rows, "fx", [self.factors.names[place]] * len(rows), POINT * power * converted

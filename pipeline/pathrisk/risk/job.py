@@ -1,0 +1,195 @@
+"""All that a run computes, for any slice of its trades. It knows nothing of Dask or of stores."""
+
+import time
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pathrisk.arrays import Floats, Words
+from pathrisk.errors import InputError
+from pathrisk.market.market import Market
+from pathrisk.market.pillars import Clock
+from pathrisk.market.quotes import Quotes
+from pathrisk.market.shifts import matching
+from pathrisk.pricing.book import Book
+from pathrisk.pricing.stopwatch import solver_seconds
+from pathrisk.products.trades import Trades
+from pathrisk.products.verdicts import STATUS_NAMES, Status
+from pathrisk.risk import costs, review, statements
+from pathrisk.risk.buckets import Buckets
+from pathrisk.risk.bumps import Markets
+from pathrisk.risk.layout import BatchResult, Group, Layout, Variable
+from pathrisk.risk.scenario_groups import ScenarioGroup, scenario_groups, shift_problems
+from pathrisk.risk.scenarios import revalue
+from pathrisk.risk.surfaces import SurfacePlan
+from pathrisk.risk.values import result_columns
+from pathrisk.settings import Settings
+
+_MONEY = "the trade's currency"
+_GREEK_UNITS = {
+    "delta": f"{_MONEY}, per unit of the state",
+    "gamma": f"{_MONEY}, per unit of the state squared",
+    "theta": f"{_MONEY}, per calendar day",
+    "vega": f"{_MONEY}, per 0.01 of lognormal vol or 0.0001 of rate vol",
+    "rho": f"{_MONEY}, per 0.0001 of zero rates",
+}
+_NOTES = pa.schema(
+    {
+        "trade_id": pa.string(),
+        "group": pa.string(),
+        "scenario": pa.int64(),
+        "status": pa.string(),
+        "message": pa.string(),
+    }
+)
+
+
+class Job:
+    """Keep one for each run in a process: it holds the shifted markets."""
+
+    def __init__(self, settings: Settings, quotes: Quotes, as_of: np.datetime64) -> None:
+        self.settings, self.quotes = settings, quotes
+        self.base_currency = settings.base_currency or "USD"
+        self.markets = Markets(Market.of(quotes.on(as_of), Clock(as_of)))
+
+    @cached_property
+    def _groups(self) -> list[ScenarioGroup]:
+        return list(scenario_groups(self.settings, self.markets, self.quotes))
+
+    @cached_property
+    def _surfaces(self) -> SurfacePlan | None:
+        return SurfacePlan(self.settings.surfaces, self.markets) if self.settings.surfaces else None
+
+    @cached_property
+    def _buckets(self) -> Buckets:
+        return Buckets(self.markets)
+
+    def review(self, trades: Trades) -> list[str]:
+        """Warnings about a run. It raises InputError if the workflow does not fit the market."""
+        if problems := shift_problems(self.settings, self.markets):
+            raise InputError(problems)
+        market, layout = self.markets.today, self.layout()
+        found = review.market_warnings(market, self.quotes) + review.trade_warnings(trades, market)
+        patterns = {p for group in self._groups for shifts in group.shifts for p in shifts}
+        patterns |= set(self.settings.surfaces.parameters) if self.settings.surfaces else set()
+        if any(
+            (matching(market.factors, p) & market.factors.of_kind("vol")).any() for p in patterns
+        ):
+            found += review.unreached_by_vol(trades, self.settings)
+        if "history" in layout:
+            history = layout["history"]
+            found += review.history_warnings(
+                history.attrs["days_without_history"], history.sizes["date"]
+            )
+        return found
+
+    def layout(self) -> Layout:
+        variables = {
+            name: Variable("str") for name in ("book", "currency", "status", "solver", "message")
+        }
+        units = {"value": _MONEY, "error": _MONEY, "value_base": self.base_currency}
+        units |= _GREEK_UNITS if self.settings.greeks else {}
+        variables |= {
+            name: Variable("float64", (), {"units": unit}) for name, unit in units.items()
+        }
+        layout = {"": Group(variables, attrs={"base_currency": self.base_currency})}
+        layout |= {group.path: group.layout for group in self._groups}
+        return layout | ({"surfaces": self._surfaces.layout()} if self._surfaces else {})
+
+    def costs(self, trades: Trades) -> Floats:
+        scenarios = sum(group.scenarios.size for group in self._groups)
+        return costs.seconds(trades, self.markets.today, self.settings, scenarios)
+
+    def warm_up_parts(self, trades: Trades) -> list[Trades]:
+        """Tiny books that between them run all the compiled code, in parts that share little."""
+        rows = np.unique(costs.kinds(trades, self.markets.today), return_index=True)[1]
+        samples = trades.take(np.sort(rows))
+        general = costs.is_general(samples, self.settings)
+        return [samples.take(np.flatnonzero(part)) for part in (~general, general) if part.any()]
+
+    def compute(self, trades: Trades) -> BatchResult:
+        return self._results(trades, None)
+
+    def abandon(self, trades: Trades, message: str) -> BatchResult:
+        """Results in which every trade has failed."""
+        return self._results(trades, message)
+
+    def _results(self, trades: Trades, failure: str | None) -> BatchResult:
+        began, solving = time.perf_counter(), solver_seconds()
+        arrays = {path: _blank(group, len(trades)) for path, group in self.layout().items()}
+        book = Book(trades, self.markets.today, self.quotes, self.settings, failure)
+        rates = self._exchange_rates(book, book.market)
+        book.exclude(
+            np.isnan(rates),
+            lambda row: (
+                f"no positive fx/{trades.words('currency')[row]}{self.base_currency} on "
+                f"{book.market.today}; add it to the market"
+            ),
+        )
+        if self._surfaces:
+            self._surfaces.compute(book, arrays["surfaces"])
+        for name, column in result_columns(book, self.markets, bool(self.settings.greeks)).items():
+            text = isinstance(column, Words)
+            arrays[""][name] = np.array(column.names, object)[column.codes] if text else column
+        arrays[""]["value_base"] = arrays[""]["value"] * np.nan_to_num(rates)
+        tables = {"calibration": statements.calibrations(book)}
+        if self.settings.cashflows:
+            tables["cashflows"] = statements.cashflows(book)
+        if self.settings.greeks and self.settings.greeks.buckets:
+            tables["sensitivities"] = self._buckets.table(book, self.base_currency)
+        if self._groups:
+            notes = [self._revalue(book, group, arrays) for group in self._groups]
+            tables["scenario_notes"] = _in_trade_order(book, [n for part in notes for n in part])
+        shares = self.costs(trades)
+        seconds = (time.perf_counter() - began) * shares / shares.sum()
+        return BatchResult(arrays, tables, seconds, solver_seconds() - solving)
+
+    def _exchange_rates(self, book: Book, market: Market) -> Floats:
+        currencies = book.trades.words("currency")
+        return currencies.spread(
+            [market.exchange_rate(c, self.base_currency) for c in currencies.names]
+        )
+
+    def _revalue(
+        self, book: Book, group: ScenarioGroup, arrays: dict[str, dict[str, NDArray[Any]]]
+    ) -> list[tuple[int, str, int, str, str]]:
+        cube, today, scenarios = revalue(book, group.scenarios), arrays[""], group.scenarios
+        rates = np.column_stack(
+            [self._exchange_rates(book, scenarios[n]) for n in range(scenarios.size)]
+        )
+        worthless = today["value"][:, None] == 0
+        value = np.where(np.isnan(rates) & ~worthless, np.nan, cube.values * book.quantity[:, None])
+        for row, number in zip(*np.nonzero(np.isnan(value) & ~np.isnan(cube.values)), strict=True):
+            cube.notes.append((row, number, Status.FAILED, "the exchange rate is not positive"))
+        figures = {
+            "value": value,
+            "pnl": value - today["value"][:, None],
+            "pnl_base": value * np.nan_to_num(rates) - today["value_base"][:, None],
+        }
+        for name, array in arrays[group.path].items():
+            array[:] = figures[name].reshape(array.shape)
+        return [
+            (row, group.path, n, STATUS_NAMES[status], text) for row, n, status, text in cube.notes
+        ]
+
+
+def _blank(group: Group, size: int) -> dict[str, NDArray[Any]]:
+    return {
+        name: np.full(
+            (size, *(group.sizes[dim] for dim in variable.dims)),
+            "" if variable.dtype == "str" else np.nan,
+            object if variable.dtype == "str" else variable.dtype,
+        )
+        for name, variable in group.variables.items()
+    }
+
+
+def _in_trade_order(book: Book, notes: list[tuple[int, str, int, str, str]]) -> pa.Table:
+    if not notes:
+        return _NOTES.empty_table()
+    rows, *columns = zip(*sorted(notes), strict=True)
+    ids = book.trades.table["trade_id"].cast(pa.string()).take(list(rows))
+    return pa.table([ids, *map(list, columns)], schema=_NOTES)

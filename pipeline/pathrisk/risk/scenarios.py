@@ -1,0 +1,98 @@
+"""Full revaluation under many shifted markets: stresses, sweeps and history alike."""
+
+import hashlib
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.market.market import Market
+from pathrisk.pricing.book import Book, Lot
+from pathrisk.pricing.engine import Grid
+from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.risk.bumps import Markets
+
+_FEWEST_RUNGS = 3
+"""With fewer spots than this, a solve for each costs no more than one wide solve."""
+
+
+@dataclass
+class ScenarioSet:
+    """Shifted markets by number. Each is built once in a process, however many trades use it."""
+
+    markets: Markets
+    name: Hashable
+    size: int
+    values: Callable[[int], Floats]
+
+    def __getitem__(self, number: int) -> Market:
+        return self.markets.get((self.name, number), lambda: self.values(number))
+
+    @cached_property
+    def ladders(self) -> list[list[int]]:
+        """The scenarios, in groups that differ only by their spots and exchange rates."""
+        others = ~self.markets.today.factors.of_kind("spot", "fx")
+        groups: dict[bytes, list[int]] = {}
+        for number in range(self.size):
+            key = hashlib.sha256(self[number].values[:-1][others].tobytes()).digest()
+            groups.setdefault(key, []).append(number)
+        return list(groups.values())
+
+
+@dataclass
+class Cube:
+    """Values for one unit, by trade and scenario, and the cells that have something to say."""
+
+    values: Floats
+    notes: list[tuple[int, int, Status, str]] = field(default_factory=list)
+
+    def record(self, scenario: int, rows: Ints, values: Floats, verdicts: Verdicts) -> None:
+        self.values[rows, scenario] = values
+        self.notes += [
+            (int(rows[row]), scenario, Status(verdicts.status[row]), message)
+            for row, message in verdicts.messages.items()
+        ]
+
+
+def revalue(book: Book, scenarios: ScenarioSet) -> Cube:
+    """Each trade is priced again only in the scenarios that move a factor it depends on."""
+    cube, today = Cube(np.repeat(book.base.value[:, None], scenarios.size, axis=1)), book.market
+    for ladder in scenarios.ladders:
+        markets = [scenarios[number] for number in ladder]
+        moved = [today.factors.groups_of(market.differs_from(today)) for market in markets]
+        for lot in book.valued:
+            waiting = np.column_stack([groups[lot.batch.groups].any(axis=1) for groups in moved])
+            if lot.engine.shares_states and len(ladder) >= _FEWEST_RUNGS:
+                _read_off_one_sweep(lot, ladder, markets, waiting, cube)
+            for rung in np.flatnonzero(waiting.any(axis=0)).tolist():
+                part = lot.take(np.flatnonzero(waiting[:, rung]))
+                found = part.value(markets[rung])
+                cube.record(ladder[rung], part.batch.rows, found.value, found.verdicts)
+    cube.notes.sort()
+    return cube
+
+
+def _read_off_one_sweep(
+    lot: Lot, ladder: list[int], markets: list[Market], waiting: Bools, cube: Cube
+) -> None:
+    """Fill the cells that one solve at all the spots gives within tolerance, and tick them off."""
+    spots = np.column_stack([lot.batch.spot(market) for market in markets])
+    sound = np.zeros(len(spots), bool)
+    sound[lot.sound(markets[0], Verdicts(len(spots)))] = True
+    rows = np.flatnonzero(sound & (spots > 0).all(axis=1) & (waiting.sum(axis=1) >= _FEWEST_RUNGS))
+    if not len(rows):
+        return
+    batch, order = lot.batch.take(rows), np.argsort(spots[rows], axis=1, kind="stable")
+    states = np.take_along_axis(spots[rows], order, axis=1)
+    with np.errstate(all="ignore"):
+        found = lot.engine.on_grid(batch, markets[0], Grid.today(states), np.zeros_like(rows))
+    scale = batch.scale(markets[0])[:, None]
+    scale = np.where(scale == batch.spot(markets[0])[:, None], np.maximum(states, scale), scale)
+    trade, rung = np.nonzero(found.errors + 0 * found.values <= batch.tolerance * scale)
+    cells = rows[trade], order[trade, rung]
+    new = waiting[cells]
+    columns = np.array(ladder)[cells[1][new]]
+    cube.values[batch.rows[trade[new]], columns] = found.values[trade, rung][new]
+    waiting[cells] = False

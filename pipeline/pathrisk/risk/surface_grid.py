@@ -1,0 +1,204 @@
+"""Choose the times and states at which a trade's surface is stored.
+
+A surface is made of smooth pieces. Where the value jumps or bends, two nodes stand almost on top
+of each other, and interpolation never reaches across such a pair.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import DAY, GAP, SAME_TIME, STATE_GAP, Bools, Floats, Ints, Ragged, Spans
+from pathrisk.market.market import Market
+from pathrisk.models.gaussian_rates import decay_integral
+from pathrisk.pricing.bonds import reversion_and_vol
+from pathrisk.pricing.book import Lot
+from pathrisk.pricing.engine import Grid
+from pathrisk.products.terms import AsianTerms, ExercisableTerms, OptionTerms, RateTerms, StockTerms
+from pathrisk.settings import Surfaces
+
+_COARSE_TIMES, _COARSE_STATES, _SMOOTH_STATES, _PARALLEL_STATES = 48, 25, 11, 7
+_NODE_DEVIATION = 0.012
+"""The deviation of value, as a share of scale, that one interval in √time may span."""
+_TYPICAL_VOL, _TYPICAL_RATE_VOL = 0.3, 0.01
+"""Stand in, for placing nodes only, where a model has no single vol."""
+
+
+@dataclass
+class _Shape:
+    """What the grid must resolve, by trade."""
+
+    horizon: Floats
+    vol: Floats
+    """Of the value, as a share of scale; 0 for a trade with no option."""
+    ends: list[tuple[Ints, Floats]]
+    """Times whose value belongs to the piece before them: exercise, payment, monitoring."""
+    starts: list[tuple[Ints, Floats]]
+    """Times whose value belongs to the piece after them: an ex-date, a jump in the forward rate."""
+    jumps: Bools
+
+
+def surface_grid(lot: Lot, market: Market, settings: Surfaces) -> Grid:
+    rates = isinstance(lot.batch.terms, RateTerms)
+    shape = _rate_shape(lot, market) if rates else _equity_shape(lot, market)
+    solved_singly, count = lot.engine.one_by_one, settings.states
+    if not shape.vol.any() or lot.batch.model == "g2":
+        count = min(count, _PARALLEL_STATES if shape.vol.any() else _SMOOTH_STATES)
+    elif solved_singly and lot.engine.name != "closed_form":
+        count = min(count, _COARSE_STATES)
+    states = (_rate_states if rates else _spot_states)(lot, market, shape, count)
+    budget = min(settings.times, _COARSE_TIMES) if solved_singly else settings.times
+    return Grid(
+        _times(shape, budget, coarse=solved_singly and lot.engine.name != "closed_form"), states
+    )
+
+
+def _equity_shape(lot: Lot, market: Market) -> _Shape:
+    terms, links, size = lot.batch.terms, lot.batch.links, len(lot.batch)
+    shape = _Shape(terms.expiry, np.full(size, _TYPICAL_VOL), [], [], np.zeros(size, bool))
+    if isinstance(terms, StockTerms):
+        shape.vol = np.zeros(size)
+        return shape
+    for asset in links.dividends.T:
+        shape.starts += (
+            []
+            if isinstance(terms, AsianTerms)
+            else [market.dividends(asset, terms.expiry)[0].pairs]
+        )
+    if lot.batch.model == "black_scholes":
+        surfaces, times = links.vols[:, 0].copy(), np.maximum(terms.expiry, DAY)
+        shape.vol = np.sqrt(market.vols.variance(surfaces, terms.strike, times) / times).clip(2e-3)
+        if not lot.engine.one_by_one:
+            shape.ends.append(market.layout.vols.bends(surfaces).pairs)
+    if isinstance(terms, ExercisableTerms):
+        shape.ends.append(terms.exercise_times.pairs)
+    if isinstance(terms, OptionTerms):
+        barriers = terms.barriers
+        opens = np.flatnonzero(barriers.start > 0)
+        shape.ends += [barriers.times.pairs, (opens, barriers.start[opens])]
+        shape.jumps = ~np.isnan(barriers.level) | ~terms.payoff.among("vanilla")
+    return shape
+
+
+def _rate_shape(lot: Lot, market: Market) -> _Shape:
+    terms: RateTerms = lot.batch.terms
+    flows, owners = terms.flows, terms.flow_spans.owners
+    holder = terms.right_spans.owners
+    strip = np.bincount(holder, terms.rights.opens, len(terms)) > 1
+    paid, floats = flows.held | strip[owners], flows.held & (flows.weight != 0)
+    ends = [(holder, terms.rights.time), (owners[paid], flows.pay[paid])]
+    ends.append((owners[floats], flows.start[floats]))
+    horizon = np.where(strip, terms.maturity, terms.expiry)
+    # A zero bond's vol is the rate's times its duration, which falls over the trade's life.
+    duration = np.where(strip, 0.5, np.minimum(0.6 * terms.maturity, 12))
+    vol = (terms.right_spans.counts > 0) * _rate_vol(lot, market) * duration
+    bends = market.layout.curves.bends(lot.batch.links.curve).pairs
+    starts = [] if lot.engine.one_by_one else [bends]
+    return _Shape(horizon, vol, ends, starts, np.zeros(len(terms), bool))
+
+
+def _rate_vol(lot: Lot, market: Market) -> Floats:
+    sigma = reversion_and_vol(lot.batch, market)[1]
+    return np.where(sigma > 0, sigma, _TYPICAL_RATE_VOL)
+
+
+def _times(shape: _Shape, budget: int, coarse: bool) -> Ragged:
+    """Within a piece, nodes are even in the square root of the time to its end."""
+    size, everyone = len(shape.horizon), np.arange(len(shape.horizon))
+    nothing = (everyone[:0], shape.horizon[:0])
+    ends, starts = (Ragged.of_times(size, nothing, *parts) for parts in (shape.ends, shape.starts))
+    breaks = Ragged.of_times(size, ends.pairs, starts.pairs, (everyone, shape.horizon))
+    owner, time = breaks.pairs
+    breaks = breaks.keep((time >= 0) & (time <= shape.horizon[owner] + SAME_TIME))
+    owner, time = breaks.pairs
+    last = breaks.spans.positions == breaks.spans.counts[owner] - 1
+    closes, opens = (ends.find(owner, time) >= 0) | last, starts.find(owner, time) >= 0
+    low = np.where(breaks.spans.positions == 0, 0.0, np.roll(time + GAP * closes, 1))
+    high = np.maximum(time - GAP * opens, low)
+    length, vol = high - low, shape.vol[owner]
+
+    wanted = np.maximum(
+        4 + 2 * length, np.where(vol > 0, 3 + vol * np.sqrt(length) / _NODE_DEVIATION, 0)
+    )
+    wanted = np.where(
+        shape.jumps[owner], np.maximum(wanted, np.where(last, 44, 12)), wanted.clip(0, 32)
+    )
+    wanted = np.where(last & (vol > 0), np.maximum(wanted, 12), wanted)
+    if coarse:
+        wanted = np.where(breaks.spans.counts[owner] > 2, 3, 7)
+    # Nodes inside a piece must stay further apart than the pairs that mark its ends.
+    wanted = np.minimum(wanted, 1 + np.sqrt(length / (2 * GAP)))
+    wanted = np.where(length <= DAY + SAME_TIME, np.minimum(wanted, 5), wanted)
+    least, alone = np.minimum(np.floor(wanted), 2), opens & closes
+    spare = budget - breaks.spans.sum(least + alone)
+    share = np.clip(spare / np.maximum(breaks.spans.sum(wanted - least), 1), 0, 1)[owner]
+    counts = (least + np.floor(share * (wanted - least))).astype(np.int64)
+    # What does not fit the budget is left off the far end, rather than stored too coarsely.
+    used = np.cumsum(counts + alone)
+    fits = used - np.r_[0, used][breaks.spans.offsets[owner]] <= budget
+    nodes = Spans.of_counts(counts * fits)
+    piece, steps = nodes.owners, np.maximum(counts - 1, 1)[nodes.owners]
+    left = (counts[piece] - 1 - nodes.positions) / steps
+    times = high[piece] - length[piece] * np.where(counts[piece] > 3, left**2, left)
+    times = np.where((nodes.positions == 0) & (counts[piece] > 1), low[piece], times)
+    singles = (owner[alone & fits], time[alone & fits])
+    return Ragged.of_times(size, (owner[piece], times), singles, (everyone, np.zeros(size)))
+
+
+def _spot_states(lot: Lot, market: Market, shape: _Shape, count: int) -> Floats:
+    terms, spot = lot.batch.terms, lot.batch.spot(market)
+    if isinstance(terms, StockTerms):
+        return spot[:, None] * 10.0 ** np.linspace(-1, 1, count)
+    deviation = shape.vol * np.sqrt(np.maximum(terms.expiry, DAY))
+    width = np.clip(2.5 * deviation, np.log(1.5), 1.6)
+    strike = np.log(np.maximum(terms.strike, 1e-300) / spot)
+    seam = np.full(len(spot), np.nan)
+    if isinstance(terms, OptionTerms):
+        seam = np.where(terms.payoff.among("cash", "asset"), strike, np.nan)
+        seam = np.where(np.isnan(terms.barriers.level), seam, np.log(terms.barriers.level / spot))
+        focus = np.where(terms.early, 1.0, 0.5) * deviation
+    else:
+        strike, focus = np.zeros(len(spot)), 2 * deviation
+    nodes = _concentrated(width, count, [(strike, focus), (seam, 0.15 * deviation)])
+    states = spot[:, None] * np.exp(nodes)
+    for row in np.flatnonzero(abs(seam) < 0.97 * width).tolist():
+        level = np.where(np.isnan(terms.barriers.level), terms.strike, terms.barriers.level)[row]
+        states[row] = _with_seam(states[row], level, spot[row])
+    return states
+
+
+def _with_seam(states: Floats, level: float, spot: float) -> Floats:
+    """Replace the two nodes nearest a level by a pair that stands either side of it."""
+    keep = (states == spot) & (abs(level / spot - 1) > STATE_GAP)
+    keep[[0, -1]] = True
+    nearest = np.argsort(np.where(keep, np.inf, abs(states - level)))[:2]
+    pair = level * (1 + np.array([-0.25, 0.25]) * STATE_GAP)
+    return np.sort(np.r_[np.delete(states, nearest), pair])
+
+
+def _rate_states(lot: Lot, market: Market, shape: _Shape, count: int) -> Floats:
+    a, today = reversion_and_vol(lot.batch, market)[0], lot.batch.state(market)
+    deviation = _rate_vol(lot, market) * np.sqrt(decay_integral(2 * a, shape.horizon.clip(DAY)))
+    width = np.clip(2.5 * deviation, 0.04, 0.25)
+    if lot.batch.model == "g2":
+        width = np.full(len(a), 0.02)
+    focus = np.where(shape.vol > 0, 2 * deviation, 1.0)
+    offsets = _concentrated(width, count, [(np.zeros(len(a)), focus)])
+    if lot.batch.model == "cir":
+        offsets = np.where(offsets < 0, offsets * np.minimum(today / width, 1)[:, None], offsets)
+    return np.asarray(today[:, None] + offsets)
+
+
+def _concentrated(width: Floats, count: int, foci: list[tuple[Floats, Floats]]) -> Floats:
+    """Nodes from -width to width, one of them 0, with density Σ 1/√(spread² + (x - centre)²)."""
+    x = width[:, None] * np.linspace(-1, 1, 257)
+    mass = x / width[:, None]
+    for centre, spread in foci:
+        mass = mass + np.nan_to_num(np.arcsinh((x - centre[:, None]) / spread[:, None]))
+    mass = (mass - mass[:, :1]) / (mass[:, -1:] - mass[:, :1])
+    below = np.clip(np.round(mass[:, 128] * (count - 1)), 2, count - 3).astype(np.int64)[:, None]
+    node, middle = np.arange(count), mass[:, 128:129]
+    upper = middle + (1 - middle) * (node - below) / (count - 1 - below)
+    targets = np.where(node <= below, middle * node / below, upper)
+    nodes = np.array([np.interp(*row) for row in zip(targets, mass, x, strict=True)])
+    return np.where(node == below, 0.0, nodes)

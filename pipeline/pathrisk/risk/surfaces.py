@@ -1,0 +1,190 @@
+"""Values by parameter, time and state, for whole positions."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pathrisk.arrays import Floats
+from pathrisk.errors import InputError
+from pathrisk.market.market import Market
+from pathrisk.market.shifts import Move, matching, parse_move, shifted
+from pathrisk.pricing.book import Book, Lot
+from pathrisk.products.terms import RateTerms
+from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.risk.bumps import Markets
+from pathrisk.risk.layout import Group, Variable
+from pathrisk.risk.surface_grid import surface_grid
+from pathrisk.settings import Shift, Surfaces
+
+_TOLERANCE = 3e-5
+"""Queries aim at 1e-4 of scale, and most of that goes to interpolation."""
+_COARSE_SLACK = 10
+
+
+def dimension_name(pattern: str) -> str:
+    """A pattern as a name that Zarr and xarray accept."""
+    return re.sub(r"[^\w.-]", "_", pattern.replace("*", "all"))
+
+
+@dataclass(frozen=True)
+class _Axis:
+    pattern: str
+    operation: str
+    shifts: list[Shift]
+    amounts: list[float]
+    zero: int
+    """The place of the shift that changes nothing."""
+
+    @classmethod
+    def of(cls, pattern: str, written: list[Shift], market: Market) -> "_Axis":
+        if (matching(market.factors, pattern) & market.factors.of_kind("spot", "fx")).any():
+            raise InputError(
+                f"[surfaces] parameters: {pattern} reaches a spot or an exchange rate; leave it "
+                "out, since the spot is the state axis already and values are in their own currency"
+            )
+        moves = {parse_move(shift): shift for shift in written}
+        operations = {move.operation for move in moves if not move.is_nothing} or {"add"}
+        if len(operations) > 1 or "set" in operations:
+            raise InputError(
+                f"[surfaces] parameters: the shifts of {pattern} must all add, or all multiply"
+            )
+        nothing = Move(operations.pop(), 0.0)
+        neutral = 1.0 if nothing.operation == "multiply" else 0.0
+        shifts = {move.amount: shift for move, shift in moves.items() if not move.is_nothing}
+        amounts = sorted([*shifts, neutral])
+        listed = [shifts.get(amount, 0.0) for amount in amounts]
+        return cls(pattern, nothing.operation, listed, amounts, amounts.index(neutral))
+
+
+class SurfacePlan:
+    """The parameter axis is every combination of the shifts, with the last pattern the fastest."""
+
+    def __init__(self, settings: Surfaces, markets: Markets) -> None:
+        self.settings, self.markets, today = settings, markets, markets.today
+        self.axes = [_Axis.of(*axis, today) for axis in settings.parameters.items()]
+        self.points = list(product(*(range(len(axis.shifts)) for axis in self.axes)))
+        self.reach = [
+            today.factors.groups_of(matching(today.factors, a.pattern)) for a in self.axes
+        ]
+        self.origin = self.points.index(tuple(axis.zero for axis in self.axes))
+        for point in self.points:
+            self.market(point)
+
+    def shifts(self, point: tuple[int, ...]) -> dict[str, Shift]:
+        pairs = zip(self.axes, point, strict=True)
+        return {axis.pattern: axis.shifts[place] for axis, place in pairs if place != axis.zero}
+
+    def market(self, point: tuple[int, ...]) -> Market:
+        today = self.markets.today
+        return self.markets.get(
+            ("surface", point), lambda: shifted(today.factors, today.values, self.shifts(point))
+        )
+
+    def layout(self) -> Group:
+        labels = [
+            ", ".join(f"{pattern}={shift}" for pattern, shift in self.shifts(point).items())
+            for point in self.points
+        ]
+        coords = {"parameter": ("parameter", np.array([n or "base" for n in labels], object))}
+        for number, axis in enumerate(self.axes):
+            amounts = np.array([axis.amounts[point[number]] for point in self.points])
+            coords[f"shift_{dimension_name(axis.pattern)}"] = ("parameter", amounts)
+        money, state = "the trade's currency", "spot, short rate or parallel shift"
+        variables = {
+            "price": Variable("float32", ("parameter", "time", "state"), {"units": money}),
+            "error": Variable("float32", ("time",), {"units": money}),
+            "boundary": Variable("float64", ("time",), {"units": state}),
+            "times": Variable("float64", ("time",), {"units": "year"}, coordinate=True),
+            "states": Variable("float64", ("state",), {"units": state}, coordinate=True),
+            "state_today": Variable("float64", (), {"units": state}),
+            "depends_on": Variable("str"),
+        }
+        sizes = {
+            "parameter": len(labels),
+            "time": self.settings.times,
+            "state": self.settings.states,
+        }
+        axes = [
+            {"pattern": axis.pattern, "operation": axis.operation, "amounts": axis.amounts}
+            for axis in self.axes
+        ]
+        return Group(variables, sizes, coords, {"axes": axes})
+
+    def compute(self, book: Book, out: dict[str, NDArray[Any]]) -> None:
+        """Fill the group's arrays, which start as NaN."""
+        verdicts = book.base.verdicts
+        worthless = np.flatnonzero(~book.verdicts.open & (verdicts.status != Status.FAILED))
+        out["depends_on"][worthless] = "nothing"
+        for lot in book.valued:
+            slack = _COARSE_SLACK * lot.batch.tolerance if lot.engine.coarse else 0
+            loose = replace(lot.batch, tolerance=max(lot.batch.tolerance, _TOLERANCE, slack))
+            with np.errstate(all="ignore"):
+                self._fill(Lot(lot.engine, loose), book, out)
+
+    def _fill(self, lot: Lot, book: Book, out: dict[str, NDArray[Any]]) -> None:
+        today, rows = book.market, lot.batch.rows
+        grid = surface_grid(lot, today, self.settings)
+        base = lot.engine.on_grid(lot.batch, today, grid, np.zeros_like(rows))
+        owner, place, width = (
+            grid.times.spans.owners,
+            grid.times.spans.positions,
+            grid.states.shape[1],
+        )
+        quantity = book.quantity[rows][owner]
+        out["times"][rows[owner], place] = grid.times.values
+        out["states"][rows, :width], out["state_today"][rows] = grid.states, lot.batch.state(today)
+        out["error"][rows[owner], place] = base.errors.max(axis=1) * abs(quantity)
+        out["depends_on"][rows] = _dependencies(lot, today)
+        if len(base.boundary):
+            low, high = grid.states[owner, 0], grid.states[owner, -1]
+            inside = (base.boundary >= low) & (base.boundary <= high)
+            out["boundary"][rows[owner], place] = np.where(inside, base.boundary, np.nan)
+
+        reached = np.array([groups[lot.batch.groups].any(axis=1) for groups in self.reach], bool)
+        values: dict[tuple[int, ...], Floats] = {}
+        for number in sorted(
+            range(len(self.points)), key=lambda n: len(self.shifts(self.points[n]))
+        ):
+            point = self.points[number]
+            found = (
+                base.values.copy() if number == self.origin else np.full(base.values.shape, np.nan)
+            )
+            waiting = np.full(len(rows), number != self.origin)
+            # A trade that one of the shifts cannot reach has the values of the point without it.
+            for k, axis in enumerate(self.axes):
+                if point[k] != axis.zero and not reached[k].all():
+                    same = ~reached[k][owner]
+                    found[same] = values[(*point[:k], axis.zero, *point[k + 1 :])][same]
+                    waiting &= reached[k]
+            market = self.market(point)
+            solved = np.intersect1d(np.flatnonzero(waiting), lot.sound(market, Verdicts(len(rows))))
+            if len(solved):
+                batch, effort = lot.batch.take(solved), base.effort[solved]
+                part = lot.engine.on_grid(batch, market, grid.take(solved), effort)
+                found[grid.times.spans.take(solved)[1]] = part.values
+            values[point] = found
+            out["price"][rows[owner], number, place, :width] = found * quantity[:, None]
+        holes = grid.times.spans.sum(1.0 * np.isnan(base.values).any(axis=1)) > 0
+        reasons = {int(rows[row]): f": {message}" for row, message in base.messages.items()}
+        book.base.verdicts.note(
+            rows[holes], lambda row: f"its surface has gaps{reasons.get(row, '')}"
+        )
+
+
+def _dependencies(lot: Lot, market: Market) -> list[str]:
+    """Each trade's groups, one a line. The first line says what its state is."""
+    names, batch = [*market.factors.groups, ""], lot.batch
+    kind = "parallel shift" if batch.model in ("curve", "g2") else "short rate"
+    lines = []
+    for groups, spots in zip(batch.groups.tolist(), batch.links.spots[:, 0].tolist(), strict=True):
+        own = [names[group] for group in groups]
+        own += [
+            f"curve/{name.split('/')[1]}" for name in own if name.endswith(("/vasicek", "/cir"))
+        ]
+        state = kind if isinstance(batch.terms, RateTerms) else market.factors.names[spots]
+        lines.append("\n".join([state, *sorted(set(own) - {""})]))
+    return lines
