@@ -51,12 +51,16 @@ def black_scholes(sign, spot, strike, expiry, rate, dividend_yield, vol):
 
 
 def cev_option(sign, spot, strike, expiry, rate, dividend_yield, sigma, beta):
-    """Schroder's formula, for beta < 1 and rate != dividend_yield."""
+    """Schroder's formula, for beta != 1 and rate != dividend_yield."""
     growth = 2 * (rate - dividend_yield) * (beta - 1)
     scale = (1 - beta) ** 2 * sigma**2 * np.expm1(growth * expiry) / growth
     a = (strike * np.exp((dividend_yield - rate) * expiry)) ** (2 - 2 * beta) / scale
     b, c = 1 / (1 - beta), spot ** (2 - 2 * beta) / scale
     asset, cash = spot * np.exp(-dividend_yield * expiry), strike * np.exp(-rate * expiry)
+    if beta > 1:
+        # The share is a strict local martingale, so its mean falls short of the forward.
+        put = cash * (1 - chndtr(a, 2 - b, c)) - asset * chndtr(c, -b, a)
+        return put if sign < 0 else put + asset * chndtr(c, -b, 0) - cash
     call = asset * (1 - chndtr(a, b + 2, c)) - cash * chndtr(c, b, a)
     return call if sign > 0 else call - asset + cash
 
@@ -113,6 +117,37 @@ def ql_share(spot, rate, dividend_yield, vol):
 def ql_value(instrument, engine):
     instrument.setPricingEngine(engine)
     return instrument.NPV()
+
+
+def stulz(sign, combine, strike, spots, vols, correlation, days=730):
+    kind = ql.MaxBasketPayoff if combine == "max" else ql.MinBasketPayoff
+    contract = ql.BasketOption(
+        kind(ql.PlainVanillaPayoff(sign, strike)), ql.EuropeanExercise(TODAY + days)
+    )
+    shares = [ql_share(spot, 0.04, 0, vol) for spot, vol in zip(spots, vols, strict=True)]
+    return ql_value(contract, ql.StulzEngine(*shares, correlation))
+
+
+def ql_swaption(sign, strike, years, maturity, rate):
+    basis, curve = ql.Actual365Fixed(), ql_curve(rate)
+    dates = [TODAY + 365 * year for year in range(years[0], maturity + 1)]
+    calendar, schedule = ql.NullCalendar(), ql.Schedule(dates)
+    index = ql.IborIndex(
+        "yearly",
+        ql.Period(365, ql.Days),
+        0,
+        ql.USDCurrency(),
+        calendar,
+        ql.Unadjusted,
+        False,
+        basis,
+        curve,
+    )
+    swap = ql.VanillaSwap(sign, 1.0, schedule, strike, basis, schedule, index, 0.0, basis)
+    exercise = (
+        ql.BermudanExercise(dates[: len(years)]) if years[1:] else ql.EuropeanExercise(dates[0])
+    )
+    return ql.Swaption(swap, exercise)
 
 
 def check(estimate, truth, tolerance, uncertainty=0.0):

@@ -1,4 +1,6 @@
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,3 +86,13 @@ def test_bad_arguments_are_named(fault, message):
 def test_a_payoff_that_cannot_take_arrays_is_explained(solver):
     with pytest.raises(PricingError, match="payoff"):
         solve(SHARE, lambda s: max(s - 100, 0), 1, solver=solver)
+
+
+def test_the_examples_in_the_manual_run():
+    page = (Path(__file__).parent.parent / "docs" / "diffusions.md").read_text(encoding="utf-8")
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert names["european"].status == "ok"
+    assert names["bermudan"].value > names["european"].value
+    assert names["bonds"][25] == pytest.approx(np.exp(-0.1), abs=2e-3)

@@ -73,6 +73,14 @@ def test_cir_bond_options_match_their_closed_form_whatever_the_feller_condition(
     )
 
 
+@pytest.mark.parametrize("beta", [1.02, 1.25, 1.5, 2, 4])
+@pytest.mark.parametrize(("sign", "expiry"), [(-1, 3), (1, 3), (1, 0.1)])
+def test_cev_with_beta_above_one(beta, sign, expiry):
+    model = (0.04, 0.01, 0.4 * 100 ** (1 - beta), beta)
+    estimate = solve(cev(100.0, *model), option(sign, 105, expiry), 1e-4)
+    check(estimate, cev_option(sign, 100.0, 105, expiry, *model), 1e-4, 1e-9)
+
+
 @pytest.mark.parametrize(("a", "sigma"), [(0.5, 0.1), (0.1, 0.5), (8, 0.1), (0.5, 0), (0, 0)])
 def test_cir_coupons_with_a_spread_and_their_greeks(a, sigma):
     times = np.arange(0.0, 11)
@@ -272,6 +280,8 @@ def test_a_tolerance_out_of_reach_gives_an_honest_error():
 @pytest.mark.parametrize(
     ("process", "claim", "message"),
     [
+        (cev(1.0, 0, 0, 0.8, 1.1), option(1, 1, 20), "martingale"),
+        (replace(SHARE, volatility=lambda x, t: 30 * np.sin(1e9 * x)), option(1, 100, 1), "wildly"),
         (SHARE, option(1, 100, 1, average=Average([1.0])), "average"),
         (replace(SHARE, volatility=lambda x, t: math.sqrt(x)), option(1, 100, 1), "np.where"),
         (replace(SHARE, drift=lambda x, t: None), option(1, 100, 1), "drift function failed"),

@@ -17,7 +17,9 @@ from grid_cases import (
     option,
     ql_curve,
     ql_share,
+    ql_swaption,
     ql_value,
+    stulz,
 )
 from pathrisk.errors import PricingError
 from pathrisk.models.processes import Dividends
@@ -27,15 +29,6 @@ from pathrisk.solvers.gfdnm.multi.solve import solve
 
 MAX_CALL = bermudan(Basket(1, 100, "max", np.ones(2)), 3, 9)
 PAIR = lognormal([100, 100], 0.2, 0.1, 0.05)
-
-
-def stulz(sign, combine, strike, spots, vols, correlation, days=730):
-    kind = ql.MaxBasketPayoff if combine == "max" else ql.MinBasketPayoff
-    contract = ql.BasketOption(
-        kind(ql.PlainVanillaPayoff(sign, strike)), ql.EuropeanExercise(TODAY + days)
-    )
-    shares = [ql_share(spot, 0.04, 0, vol) for spot, vol in zip(spots, vols, strict=True)]
-    return ql_value(contract, ql.StulzEngine(*shares, correlation))
 
 
 def random_correlation(random, size):
@@ -139,6 +132,13 @@ def test_an_asset_without_volatility_is_a_strike(vol):
     assert (estimate.delta, estimate.gamma) == pytest.approx((expected / 100, 0), abs=1e-4)
 
 
+@pytest.mark.parametrize("dates", [1, 3])
+def test_a_variance_so_large_that_far_tails_hold_the_value(dates):
+    claim = bermudan(Basket(1, 0, "sum", np.array([1.0, -1])), 20, dates)
+    estimate = solve(lognormal([100, 90], [1.5, 0.2], 0, 0.05), claim, 1e-2)
+    check(estimate, black_scholes(1, 100, 90, 20, 0, 0, math.hypot(1.5, 0.2)), 1e-2)
+
+
 def test_no_volatility_at_all():
     estimate = solve(lognormal([100, 90], 0, 0, 0.05), MAX_CALL, 1e-4)
     check(estimate, 100 - 100 * math.exp(-0.15), 1e-4)
@@ -186,28 +186,6 @@ def test_one_asset_takes_any_claim():
     claim = option(1, 100, 1, knock_out=KnockOut(90, False))
     call, image = black_scholes(1, np.array([100, 81]), 100, 1, 0, 0, 0.2)
     check(solve(lognormal([100], 0.2, 0, 0), claim, 1e-5), call - image / 0.9, 1e-5)
-
-
-def ql_swaption(sign, strike, years, maturity, rate):
-    basis, curve = ql.Actual365Fixed(), ql_curve(rate)
-    dates = [TODAY + 365 * year for year in range(years[0], maturity + 1)]
-    calendar, schedule = ql.NullCalendar(), ql.Schedule(dates)
-    index = ql.IborIndex(
-        "yearly",
-        ql.Period(365, ql.Days),
-        0,
-        ql.USDCurrency(),
-        calendar,
-        ql.Unadjusted,
-        False,
-        basis,
-        curve,
-    )
-    swap = ql.VanillaSwap(sign, 1.0, schedule, strike, basis, schedule, index, 0.0, basis)
-    exercise = (
-        ql.BermudanExercise(dates[: len(years)]) if years[1:] else ql.EuropeanExercise(dates[0])
-    )
-    return ql.Swaption(swap, exercise)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -91,12 +91,33 @@ def _share(
         power = np.power(spots, beta, out=np.zeros_like(spots), where=spots > 0)
         return np.asarray(vols[inner.searchsorted(time)] * power)
 
+    upper = _far_mirror(spot, beta, float(vols**2 @ np.diff(times))) if beta > 1 else np.inf
     model = Diffusion(
         lambda spots, time: (rates[inner.searchsorted(time)] - dividend_yield) * spots,
         volatility,
         lambda spots, time: rates[inner.searchsorted(time)],
         spot,
         lower=0.0,
+        upper=upper,
         knots=tuple(inner),
     )
     return Equation(model, absorbed=True)
+
+
+def _far_mirror(spot: float, beta: float, variance: float) -> float:
+    """With beta above 1, paths reach great heights and return at once. A mirror does the same.
+
+    It errs by the share of the spot's worth that gets there, times the square of what is left of
+    the way to infinity in the coordinate S^(1 - beta). Beyond 10^14 spots rounding errs more.
+    """
+    from scipy.special import chdtrc
+
+    decades = min(6 / (beta - 1), 14)
+    left = 10 ** (decades * (1 - beta))
+    spread = (beta - 1) ** 2 * spot ** (2 * beta - 2) * variance
+    if spread and chdtrc(1 / (beta - 1), (1 - left) ** 2 / spread) * left**2 > 1e-9:
+        raise PricingError(
+            f"with beta {beta:g} and so much variance the CEV spot is far from a martingale, "
+            "and no grid can span it; lower beta or sigma"
+        )
+    return float(spot * 10**decades)

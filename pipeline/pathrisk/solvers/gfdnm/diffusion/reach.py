@@ -11,6 +11,7 @@ from pathrisk.solvers.gfdnm.diffusion.checked import attempt, not_finite
 
 MOST_DEVIATIONS = 9.0
 _GROWTH = 1.25
+_MOST_PROBES = 20_000
 _ENERGIES = np.concatenate([[0.0], np.geomspace(0.05, 2000, 24)])[:, None]
 # Where there is next to no volatility, a twentieth of the drift's path stands in for a deviation.
 _DRIFT_SHARE = 0.05
@@ -89,7 +90,12 @@ def _march(model: Diffusion, start: float, sign: int, times: Floats) -> Floats:
         return np.array([[start], [0.0], [0.0], vol])
 
     offsets = np.append(0, move * _GROWTH ** np.arange(-28, 11))
-    for _ in range(200):
+    while True:
+        if len(offsets) > _MOST_PROBES:
+            raise PricingError(
+                "the volatility swings too wildly with the state for a grid; "
+                "smooth it, or use solver monte_carlo"
+            )
         if offsets[-1] > room:
             closing = room * (1 - np.append(0.7 ** np.arange(1, 56), 0))
             offsets = np.union1d(offsets[offsets < 0.3 * room], closing)

@@ -23,6 +23,8 @@ from pathrisk.solvers.gfdnm.diffusion.sweep import american_payoff, knocked, swe
 
 _LAST_LEVEL = 7
 _LAST_AMERICAN_LEVEL = 6
+_MOST_WORK = 1e7
+"""Nodes times steps, roughly: a sweep of some seconds is the last."""
 _ROUNDING = 2e-12
 
 
@@ -38,6 +40,7 @@ def solve(
 
     With `states`, one sweep gives the value from each of them. A tolerance out of reach gives the
     best value found, with its error.
+    With an `effort` the error is not estimated, and is left at 0.
     """
     if claim.average is not None:
         raise PricingError("the grid cannot price an average; use solver monte_carlo")
@@ -114,7 +117,7 @@ def _refine(
         levels = range(max(effort - 1 - american, 0), effort)
     raw: list[Floats] = []
     results: list[Floats] = []
-    error = np.full(len(starts), np.nan)
+    error = np.zeros(len(starts))
     for level in levels:
         basis, nodal = sweep(problem, level)
         if not np.isfinite(nodal).all():
@@ -134,7 +137,7 @@ def _refine(
             # Slow progress leaves more still to come than the last change.
             slow = np.minimum(changes[-1] * 5, changes[-1] ** 2 * 10 / (changes[-2] + 1e-300))
             error = np.maximum(error + slow, changes[-2] / (2 if problem.rough else 8))
-        if error.max() <= tolerance:
+        if error.max() <= tolerance or len(nodal) * len(problem.stops) * 2**level > _MOST_WORK:
             break
     slopes = [float(basis.evaluate(nodal, starts[:1], order)[0]) for order in (1, 2)]
     return results[-1][0], error, level + 1, slopes

@@ -126,7 +126,7 @@ def _generator(problem: Problem, basis: Basis, dead: Bools, time: float) -> Floa
     diffusion, drift, rate = problem.equation.coefficients(basis.cell_nodes, time)
     for end, bound, inward in ((0, model.lower, 1), (-1, model.upper, -1)):
         at_bound = basis.nodes[end] == bound
-        if at_bound and problem.equation.absorbed:
+        if at_bound and end == 0 and problem.equation.absorbed:
             diffusion[end] = drift[end] = 0
         elif not at_bound or diffusion[end] == 0:
             # Nothing is known beyond the mesh, so only a drift back into it can be followed.

@@ -49,17 +49,18 @@ def _polynomial(width: float) -> Floats:
 
 @helper
 def _weigh(
-    centre: float, width: float, count: int, polynomial: Floats, weights: Floats
+    centre: float, width: float, tail: float, count: int, polynomial: Floats, weights: Floats
 ) -> tuple[int, int, float]:
     """Fills `weights` for nodes first, first + 1, ...; returns first, their number, and 1 / sum.
 
     With S = max(s, 1.1) and z = (node - centre) / S, a weight is exp(-z²/2) times the polynomial,
     which takes back the variance that S adds to a kernel of `width` s too narrow for the grid.
+    It is cut off at |z| = `tail`.
     """
     broad = max(width, _RESOLVED)
     centre = min(max(centre, 0.0), count - 1.0)
-    first = int(max(centre - 7.5 * broad + 1, 0.0))
-    length = int(min(centre + 7.5 * broad + 1, 1.0 * count)) - first
+    first = int(max(centre - tail * broad + 1, 0.0))
+    length = int(min(centre + tail * broad + 1, 1.0 * count)) - first
     mass = splat(0.0)
     for index in range(0, length, WIDTH):
         z = count_from(first + index - centre) * (1 / broad)
@@ -77,12 +78,12 @@ def _weigh(
 
 
 @kernel
-def transition(centres: Floats, width: float, count: int) -> Floats:
+def transition(centres: Floats, width: float, tail: float, count: int) -> Floats:
     """Row i integrates `count` nodes against a Gaussian at centres[i]. Units are spacings."""
     matrix = np.zeros((len(centres), count))
     polynomial, weights = _polynomial(width), np.empty(count + WIDTH)
     for row in range(len(centres)):
-        first, length, scale = _weigh(centres[row], width, count, polynomial, weights)
+        first, length, scale = _weigh(centres[row], width, tail, count, polynomial, weights)
         target = matrix[row, first:]
         for index in range(length):
             target[index] = weights[index] * scale
@@ -91,7 +92,7 @@ def transition(centres: Floats, width: float, count: int) -> Floats:
 
 @kernel
 def sheared_pass(
-    values: Floats, centres: Floats, shifts: Floats, width: float, result: Floats
+    values: Floats, centres: Floats, shifts: Floats, width: float, tail: float, result: Floats
 ) -> None:
     """result[o, i, r] = ∫ values[o, ·, r] against a Gaussian at centres[i] + shifts[o]."""
     outer, count, inner = values.shape
@@ -99,7 +100,7 @@ def sheared_pass(
     for line in range(outer):
         for row in range(len(centres)):
             centre = centres[row] + shifts[line]
-            first, length, scale = _weigh(centre, width, count, polynomial, weights)
+            first, length, scale = _weigh(centre, width, tail, count, polynomial, weights)
             source = (line * count + first) * inner
             target = (line * len(centres) + row) * inner
             if inner == 1 and source + length + WIDTH <= values.size:

@@ -52,6 +52,8 @@ class Axes:
     lowest: Floats
     highest: Floats
     """The furthest that a growing payoff pulls the mean of each z."""
+    tail: float
+    """Deviations of a kernel that matter, under such a pull."""
     sheared: list[list[bool]]
     """Whether each z of the next date depends on an earlier z of this one."""
 
@@ -74,7 +76,8 @@ def axes_of(gaussian: Gaussian) -> Axes:
     sheared = (shear.max(axis=2) > 1e-9).tolist()
     deviations = np.sqrt((halfway * inverses).sum(axis=2).clip(1))
     lowest, highest = pulls.min(axis=2), pulls.max(axis=2)
-    return Axes(bases, inverses, deviations, following, lowest, highest, sheared)
+    tail = 7 + float((np.maximum(highest, -lowest) / deviations).max())
+    return Axes(bases, inverses, deviations, following, lowest, highest, tail, sheared)
 
 
 @dataclass(frozen=True)

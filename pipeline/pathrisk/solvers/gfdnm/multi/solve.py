@@ -50,6 +50,7 @@ def solve(
 
     With `states`, it gives the value from each of them. A tolerance out of reach gives the best
     value found, with its error.
+    With an `effort` the error is not estimated, and is left at 0.
     """
     if not isinstance(process, Lognormal | Brownian):
         raise PricingError(f"the grid cannot step {type(process).__name__}; use solver monte_carlo")
@@ -217,7 +218,7 @@ def _refine(
     gain = DESIGNS[axes.bases.shape[1]].refinement ** 2
     safety, bends = _caution(gaussian, events, factors)
     results: list[Floats] = []
-    error = np.full(factors.shape[1], np.nan)
+    error = np.zeros(factors.shape[1])
     for trial in levels:
         lattices = plan(trial)
         if lattices is None:
@@ -249,4 +250,4 @@ def _caution(
             sizes = np.abs(payoff.weights) * np.sqrt((gaussian.frame**2).sum(axis=1)).clip(max=1)
             bends = np.maximum(bends, (sizes[:, None] * np.exp(factors)).max(axis=0))
     # A payoff of unknown form may jump, and the error of a jump falls more slowly.
-    return 1.5 if all(isinstance(p, Basket | ExponentialSum) for p in payoffs) else 3.0, bends
+    return 1.5 if all(isinstance(p, Basket | ExponentialSum) for p in payoffs) else 4.0, bends

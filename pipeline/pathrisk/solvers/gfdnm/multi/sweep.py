@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pathrisk.solvers.gfdnm.multi.lattice import Axes, Lattice
 from pathrisk.solvers.gfdnm.multi.slices import BLOCK, Slice
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def sweep(
     gaussian: Gaussian,
     axes: Axes,
@@ -31,7 +33,7 @@ def sweep(
     moves = inverses[1:] @ bases[:-1]
     offsets = moves @ firsts[:-1] - firsts[1:]
     centres = offsets + moves.diagonal(0, 1, 2)[:, :, None] * np.arange(float(counts.max()))
-    widths, sizes = (1 / spacings).tolist(), counts.tolist()
+    widths, sizes, tail = (1 / spacings).tolist(), counts.tolist(), axes.tail
 
     values = np.zeros(math.prod(sizes[-1]))
     for date, discount in reversed(list(enumerate(gaussian.discounts.tolist()))):
@@ -42,11 +44,11 @@ def sweep(
                 places = np.indices(sizes[date][:axis]).reshape(axis, -1)
                 block = values.reshape(outer, count, -1)
                 values = np.empty((outer, len(rows), block.shape[2]))
-                sheared_pass(block, rows, moves[date, axis, :axis] @ places, width, values)
+                sheared_pass(block, rows, moves[date, axis, :axis] @ places, width, tail, values)
             elif outer * count == values.size:
-                values = values.reshape(outer, count) @ transition(rows, width, count).T
+                values = values.reshape(outer, count) @ transition(rows, width, tail, count).T
             else:
-                values = transition(rows, width, count) @ values.reshape(outer, count, -1)
+                values = transition(rows, width, tail, count) @ values.reshape(outer, count, -1)
             outer *= len(rows)
         values = values.ravel()
         here = Slice(gaussian.exponential, discount, corners[date], strides[date], counts[date])
@@ -56,7 +58,7 @@ def sweep(
             if event.cash is not None:
                 values += here.amounts(event.cash)
     places = inverses[0] @ starts - firsts[0]
-    return _from_starts(values, list(map(transition, places, widths[0], sizes[0])))
+    return _from_starts(values, list(map(transition, places, widths[0], repeat(tail), sizes[0])))
 
 
 def _from_starts(values: Floats, weights: list[Floats]) -> Floats:
