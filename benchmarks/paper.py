@@ -267,7 +267,7 @@ Pricing: II. Numerical Methods*. `python benchmarks/paper.py` writes this page.
 | Column | What it is |
 |---|---|
 | Printed | The paper's figure |
-| Literal | `pathrisk.paper.gfdnm`, the paper's scheme [as it stands](diffusions.md#the-papers-scheme) |
+| Literal | `pathrisk.paper.gfdnm`, [as printed](diffusions.md#the-papers-scheme) |
 | Tuned | `pathrisk.price` with `solver="gfdnm"` at the default tolerance |
 
 The paper states neither its box nor its time step, so the literal scheme can match the size and
@@ -336,7 +336,7 @@ this processor: {processor()}.
 | Line | Method | Along the line |
 |---|---|---|
 | GFDNM, literal | `pathrisk.paper.gfdnm` on [0, 40] | 101 to 801 points, 4 to 200 steps |
-| GFDNM, any diffusion | The grid behind `pathrisk.solve`, with its error estimate | Tolerance from 1e-3 to 1e-11 |
+| GFDNM, any diffusion | `pathrisk.solve`, with its error estimate | Tolerance 1e-3 to 1e-11 |
 | Langevin | Monte Carlo on scrambled Sobol points, with its error estimate | 2^10 to 2^16 paths |
 | Metropolis | Monte Carlo over whole paths, with its error estimate | 2^10 to 2^18 paths |
 

@@ -202,6 +202,14 @@ def test_an_american_put_deep_in_the_money_is_exercised_now():
     assert (estimate.delta, estimate.gamma) == pytest.approx((-1, 0), abs=1e-6)
 
 
+def test_an_american_capped_call_is_exercised_at_the_cap():
+    claim = Claim([Event(1, exercise=lambda x: np.clip(x - 100, 0, 20))], american=True)
+    terms = ql.PlainVanillaPayoff(1, 100), ql.EuropeanExercise(TODAY + 365)
+    contract = ql.BarrierOption(ql.Barrier.UpOut, 120, 20, *terms)
+    expected = ql_value(contract, ql.AnalyticBarrierEngine(ql_share(100, 0.05, 0.01, 0.25)))
+    check(solve(SHARE, claim, 1e-4), expected, 1e-4)
+
+
 def test_an_american_digital_is_a_one_touch():
     claim = Claim([Event(1, exercise=Digital(1, 120, 1, 0))], american=True)
     contract = ql.VanillaOption(

@@ -65,7 +65,7 @@ def axes_of(gaussian: Gaussian) -> Axes:
     # A trace of variance in every direction keeps a singular step invertible.
     steps += np.eye(totals.shape[1]) * (1e-12 * totals + 1e-14)
     bases = np.asarray(np.linalg.cholesky(steps), np.float64)
-    inverses = np.linalg.inv(bases)
+    inverses = np.asarray(np.linalg.inv(bases), np.float64)
     halfway = inverses @ steps.cumsum(axis=0)
     pulls = halfway @ gaussian.growth.T
     pulls *= np.arange(len(totals))[:, None, None] <= gaussian.growth_until
