@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import PricingError
 from pathrisk.models.processes import (
     Brownian,
-    Cev,
-    Cir,
     Diffusion,
     Dividends,
     Heston,
@@ -40,14 +38,16 @@ class Paths:
     hidden: Floats | None = None
     """A further variable that the future depends on."""
     controls: Sequence[Floats] = ()
+    surprises: Floats | None = None
+    """Each step's move, scaled to mean 0 and variance 1, where that hedges better than a shock."""
 
 
 class Dynamics(ABC, Generic[Kind]):
     """A process on fixed `times`. Starts have shape (starts, 1), or (1, paths) for one a path."""
 
     factors = 1
-    order: float = math.inf
-    """The power of the step that the bias falls with: infinite for exact steps."""
+    order = 2.0
+    """The power of the step that any bias falls with."""
     bounds = (0.0, math.inf)
 
     def __init__(self, process: Kind, times: Floats) -> None:
@@ -109,7 +109,7 @@ class LognormalPaths(Dynamics[Lognormal]):
         return np.multiply.outer(self.process.spots / self.start, starts)
 
     def straighten(self, states: Floats) -> Floats:
-        return _log(states)
+        return safe_log(states)
 
     def activity(self) -> Floats:
         return np.asarray(self.variances.sum(axis=1))
@@ -152,7 +152,6 @@ class HestonPaths(Dynamics[Heston]):
     """Given v's path, log S moves by rho ∫√v dZ - ∫v dt / 2 and an independent normal."""
 
     factors = 2
-    order = 2
 
     def __init__(self, process: Heston, times: Floats) -> None:
         super().__init__(process, times)
@@ -170,14 +169,19 @@ class HestonPaths(Dynamics[Heston]):
 
     def mean_integral(self, time: float) -> float:
         p = self.process
-        return max(p.theta * time + (p.v0 - p.theta) * _reach(p.kappa, time), 0.0)
+        return max(p.theta * time + (p.v0 - p.theta) * reach(p.kappa, time), 0.0)
 
     def straighten(self, states: Floats) -> Floats:
-        return _log(states)
+        return safe_log(states)
 
     def variance_paths(self, shocks: Floats) -> tuple[Floats, Floats, Floats]:
+        """v, ∫v dt and ∫√v dZ at each node."""
         p = self.process
-        return _square_root(shocks, self.lengths, p.kappa, p.theta, p.xi, np.asarray(p.v0))
+        variances, integrals, noises = np.empty((3, len(shocks) + 1, shocks.shape[2]))
+        variances[0], integrals[0], noises[0] = p.v0, 0, 0
+        terms = float(p.kappa), float(p.theta), float(p.xi)
+        steps.square_root(shocks, self.lengths, *terms, variances, integrals, noises)
+        return variances, integrals, noises
 
     def unexplained(self) -> Floats:
         """The share of each step's ∫v dt that v's nodes leave to the spot's own shock."""
@@ -195,70 +199,6 @@ class HestonPaths(Dynamics[Heston]):
         return Paths(spots, self.discounts, areas[:, None], variances[:, None], controls)
 
 
-class CirPaths(Dynamics[Cir]):
-    order = 2
-
-    @property
-    def start(self) -> float:
-        return self.process.r0
-
-    def deviation(self, time: float) -> float:
-        p = self.process
-        mean = p.r0 + (p.b - p.r0) * p.a * _reach(p.a, time)
-        return p.sigma * math.sqrt(max(p.r0, mean) * _reach(2 * p.a, time))
-
-    def straighten(self, states: Floats) -> Floats:
-        return 2 * np.sqrt(np.maximum(states, 0))
-
-    def paths(self, shocks: Floats, starts: Floats) -> Paths:
-        p = self.process
-        shocks, flat, shape = _side_by_side(shocks, starts)
-        rates, integrals, _ = _square_root(shocks, self.lengths, p.a, p.b, p.sigma, flat)
-        discounts = np.exp(-integrals - p.spread * self.times[:, None]).reshape(shape)
-        return Paths(
-            rates.reshape(shape)[:, None], discounts, p.sigma**2 * self.lengths[:, None, None]
-        )
-
-
-class CevPaths(Dynamics[Cev]):
-    order = 1
-
-    def __init__(self, process: Cev, times: Floats) -> None:
-        super().__init__(process, times)
-        log_discounts = process.log_discount(times)
-        self.discounts = np.exp(log_discounts)[:, None, None]
-        self.log_growths = -np.diff(log_discounts) - self.lengths * process.dividend_yield
-        local = process.sigma * process.spot ** (process.beta - 1)
-        # Beyond this the spot loses a visible part of its mean, which no stepped martingale shows.
-        if (process.beta - 1) * local * math.sqrt(times[-1]) > 0.2:
-            raise PricingError(
-                f"with beta {process.beta:g} and so much variance the CEV spot is not a martingale,"
-                " and Monte Carlo cannot bound its error; use solver gfdnm, or a beta up to 1"
-            )
-
-    @property
-    def start(self) -> float:
-        return self.process.spot
-
-    def deviation(self, time: float) -> float:
-        p = self.process
-        return min(p.sigma * math.pow(p.spot, p.beta) * math.sqrt(time), p.spot)
-
-    def straighten(self, states: Floats) -> Floats:
-        power = 1 - self.process.beta
-        return np.expm1(power * _log(states)) / power if power else _log(states)
-
-    def paths(self, shocks: Floats, starts: Floats) -> Paths:
-        p = self.process
-        shocks, flat, shape = _side_by_side(shocks, starts)
-        spots = np.empty((len(self.times), len(flat)))
-        spots[0] = flat
-        variances = p.sigma**2 * self.lengths
-        undrifted = variances * np.exp((p.beta - 1) * self.log_growths)
-        steps.constant_elasticity(shocks, undrifted, np.exp(self.log_growths), float(p.beta), spots)
-        return Paths(spots.reshape(shape)[:, None], self.discounts, variances[:, None, None])
-
-
 class DiffusionPaths(Dynamics[Diffusion]):
     """Platen's scheme of weak order 2, which needs no derivatives of the user's functions."""
 
@@ -270,7 +210,7 @@ class DiffusionPaths(Dynamics[Diffusion]):
 
     @property
     def start(self) -> float:
-        return self.process.start
+        return float(self.process.start)
 
     def deviation(self, time: float) -> float:
         return math.sqrt(np.interp(time, self.times, self._sketch))
@@ -287,7 +227,9 @@ class DiffusionPaths(Dynamics[Diffusion]):
         drift_at = partial(finite, "drift", self.process.drift)
         volatility_at = partial(finite, "volatility", self.process.volatility)
         rate_at = partial(finite, "rate", self.process.rate)
-        shocks, x, shape = _side_by_side(shocks, starts)
+        shape = (-1, len(starts), shocks.shape[2])
+        shocks, x = np.tile(shocks, len(starts)), np.broadcast_to(starts, shape[1:]).ravel()
+        martingale = np.zeros(len(x))
         states, costs, variances = np.zeros((3, len(self.times), len(x)))
         states[0] = x
         for step, dt in enumerate(self.lengths.tolist()):
@@ -302,27 +244,18 @@ class DiffusionPaths(Dynamics[Diffusion]):
             moved = self._held(x + (drift + later) / 2 + noise / 4)
             costs[step + 1] = costs[step] + (rate_at(x, t) + rate_at(moved, t)) * (dt / 2)
             variances[step] = spread * (spread + (up - down) * z / 2)
+            martingale += spread * z
             states[step + 1] = x = moved
         discounts, variances = np.exp(-costs).reshape(shape), abs(variances).reshape(shape)
-        return Paths(states.reshape(shape)[:, None], discounts, variances[:-1])
+        return Paths(
+            states.reshape(shape)[:, None],
+            discounts,
+            variances[:-1],
+            controls=[martingale[: shape[2]]],
+        )
 
     def _held(self, states: Floats) -> Floats:
         return np.minimum(np.maximum(states, self.bounds[0]), self.bounds[1])
-
-
-def dynamics_of(process: Process, times: Floats) -> Dynamics[Any]:
-    match process:
-        case Lognormal():
-            return LognormalPaths(process, times)
-        case Brownian():
-            return BrownianPaths(process, times)
-        case Heston():
-            return HestonPaths(process, times)
-        case Cir():
-            return CirPaths(process, times)
-        case Cev():
-            return CevPaths(process, times)
-    return DiffusionPaths(process, times)
 
 
 def lower_root(covariances: Floats) -> Floats:
@@ -341,22 +274,6 @@ def lower_root(covariances: Floats) -> Floats:
     if abs(roots @ roots.swapaxes(1, 2) - covariances).max() > 1e-5 * abs(covariances).max():
         raise PricingError("the correlations are not positive semi-definite; correct them")
     return roots
-
-
-def _square_root(
-    shocks: Floats, lengths: Floats, speed: float, level: float, scale: float, starts: Floats
-) -> tuple[Floats, Floats, Floats]:
-    values, integrals, noises = np.empty((3, len(shocks) + 1, shocks.shape[2]))
-    values[0], integrals[0], noises[0] = starts, 0, 0
-    terms = float(speed), float(level), float(scale)
-    steps.square_root(shocks, lengths, *terms, values, integrals, noises)
-    return values, integrals, noises
-
-
-def _side_by_side(shocks: Floats, starts: Floats) -> tuple[Floats, Floats, tuple[int, int, int]]:
-    """Shocks and starts with one column for each start and path, and the shape that undoes it."""
-    shape = (len(starts), shocks.shape[2])
-    return np.tile(shocks, len(starts)), np.broadcast_to(starts, shape).ravel(), (-1, *shape)
 
 
 def _drops(times: Floats, dividends: Sequence[Dividends]) -> dict[int, Floats]:
@@ -382,9 +299,10 @@ def _spots(growth: Floats, initial: Floats, drops: dict[int, Floats]) -> Floats:
     return spots
 
 
-def _reach(speed: float, time: float) -> float:
+def reach(speed: float, time: float) -> float:
+    """∫ exp(-speed t) dt up to `time`."""
     return -math.expm1(-speed * time) / speed if speed else time
 
 
-def _log(states: Floats) -> Floats:
+def safe_log(states: Floats) -> Floats:
     return np.log(np.maximum(states, 1e-300))

@@ -5,6 +5,7 @@ upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, and removes most
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -88,6 +89,8 @@ class _View:
 
     def inputs(self, paths: Paths, shocks: Floats, node: int) -> Inputs:
         states, moves = paths.states[node], shocks[node]
+        if paths.surprises is not None:
+            return replace(_stacked([states[0]], paths.surprises[node, None]), skewed=True)
         if paths.hidden is not None:
             # The spot's whole shock comes first, since the first shock gets the most terms.
             rho = self.dynamics.process.rho

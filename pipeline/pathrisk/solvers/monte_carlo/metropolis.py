@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from pathrisk.arrays import Floats
-from pathrisk.models.processes import Cev, Cir, Diffusion
+from pathrisk.models.processes import Diffusion
 from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.monte_carlo.dynamics import Dynamics
 from pathrisk.solvers.monte_carlo.sobol import REPLICATES
@@ -102,9 +102,9 @@ class Metropolis:
 
 
 def path_density(dynamics: Dynamics[Any]) -> tuple[Moments, float]:
-    """The Euler density of a one-factor diffusion; otherwise that of each driving Wiener path."""
+    """A user's diffusion has its Euler density. Other models sample their driving Wiener paths."""
     process = dynamics.process
-    if not isinstance(process, Diffusion | Cir | Cev):
+    if not isinstance(process, Diffusion):
         return (lambda points, step: (points, 1.0)), 0.0
     horizon = float(dynamics.times[-1])
     # Where σ vanishes the density is singular. Any positive floor leaves the shocks exact.
@@ -113,16 +113,8 @@ def path_density(dynamics: Dynamics[Any]) -> tuple[Moments, float]:
     def moments(points: Floats, step: int) -> tuple[Floats, Floats | float]:
         x, time = np.clip(points, *dynamics.bounds), float(dynamics.times[step])
         dt = max(float(dynamics.lengths[step]), 1e-6 * horizon)
-        if isinstance(process, Diffusion):
-            drift = finite("drift", process.drift, x, time)
-            volatility = finite("volatility", process.volatility, x, time)
-        elif isinstance(process, Cir):
-            drift, volatility = process.a * (process.b - x), process.sigma * np.sqrt(x)
-        else:
-            drift, volatility = (
-                np.zeros(1),
-                process.sigma * np.maximum(x, 0.01 * process.spot) ** process.beta,
-            )
+        drift = finite("drift", process.drift, x, time)
+        volatility = finite("volatility", process.volatility, x, time)
         return points + drift * dt, np.maximum(np.abs(volatility), floor) * math.sqrt(dt)
 
     return moments, dynamics.start

@@ -1,16 +1,33 @@
 """What a claim on a process needs from Monte Carlo: its times, and its kinds of error."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import PricingError
-from pathrisk.models.processes import Brownian, Cir, Diffusion, Heston, Lognormal, Process
+from pathrisk.models.processes import Brownian, Cev, Cir, Diffusion, Heston, Lognormal, Process
 from pathrisk.solvers.claim import Basket, Claim, Digital, ExponentialSum, Payoff, Vanilla
-from pathrisk.solvers.monte_carlo.dynamics import dynamics_of
+from pathrisk.solvers.monte_carlo.bessel import CevPaths, CirPaths
+from pathrisk.solvers.monte_carlo.dynamics import (
+    BrownianPaths,
+    DiffusionPaths,
+    Dynamics,
+    HestonPaths,
+    LognormalPaths,
+)
 from pathrisk.solvers.monte_carlo.flows import Flows
 from pathrisk.solvers.monte_carlo.timeline import Layout, Timeline
+
+_DYNAMICS: dict[type, type[Dynamics[Any]]] = {
+    Lognormal: LognormalPaths,
+    Brownian: BrownianPaths,
+    Heston: HestonPaths,
+    Cir: CirPaths,
+    Cev: CevPaths,
+    Diffusion: DiffusionPaths,
+}
 
 
 class Plan:
@@ -18,25 +35,28 @@ class Plan:
         _check(process, claim)
         self.process, self.claim, self.horizon = process, claim, claim.events[-1].time
         self.payoffs = [p for e in claim.events for p in (e.cash, e.exercise) if p is not None]
-        self.exact = isinstance(process, Lognormal | Brownian)
-        """Whether steps of any length have the right distribution."""
         self.early_exercise = _has_early_exercise(claim)
-        barrier = claim.knock_out
+        barrier, bessel = claim.knock_out, isinstance(process, Cev | Cir)
         self.continuous_barrier = barrier is not None and barrier.times is None
+        self.exact = isinstance(process, Lognormal | Brownian) or (
+            bessel and not self.continuous_barrier
+        )
+        """Whether steps of any length, and crossings within them, have the right distribution."""
         rebate = barrier is not None and barrier.times is None and barrier.rebate != 0
         self.stepped = claim.american or rebate or not self.exact
         """Whether the value depends on the length of the steps."""
-        self.may_jump = (barrier is not None and not self.continuous_barrier) or not all(
-            isinstance(payoff, Vanilla | Basket | ExponentialSum) for payoff in self.payoffs
-        )
+        kinked = all(isinstance(p, Vanilla | Basket | ExponentialSum) for p in self.payoffs)
+        self.may_jump = bessel or not kinked or (barrier is not None and barrier.times is not None)
         """Whether a path's value may be discontinuous in its shocks."""
         self.timeline = self._timeline(like)
-        self.base = Flows(claim, dynamics_of(process, self.timeline.times(0)))
+        self._flows: dict[int, Flows] = {}
+        self.base = self.flows(0)
 
     def flows(self, level: int) -> Flows:
-        if not level:
-            return self.base
-        return Flows(self.claim, dynamics_of(self.process, self.timeline.times(level)))
+        if level not in self._flows:
+            dynamics = _DYNAMICS[type(self.process)](self.process, self.timeline.times(level))
+            self._flows[level] = Flows(self.claim, dynamics)
+        return self._flows[level]
 
     @property
     def depends_on_end_alone(self) -> bool:
@@ -86,9 +106,8 @@ class Plan:
             marks.append(np.array(process.knots, np.float64))
         # Level 0 must be fine enough for halving its steps to reveal the bias.
         steps = 1 if self.exact and not self.early_exercise else 8
-        if isinstance(process, Heston | Cir):
-            speed = process.kappa if isinstance(process, Heston) else process.a
-            steps = min(max(steps, math.ceil(max(speed, 1.0) * self.horizon)), 256)
+        if isinstance(process, Heston):
+            steps = min(max(steps, math.ceil(max(process.kappa, 1.0) * self.horizon)), 256)
         horizon = max(self.horizon, 2 * SAME_TIME)
         return Timeline.through(np.concatenate(marks), np.concatenate(jumps), horizon, steps, like)
 

@@ -43,6 +43,8 @@ class Inputs:
     rows: Floats
     features: int
     shocks: int
+    skewed: bool = False
+    """The shocks have only their mean and variance in common with a normal."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class Regression:
 
     @classmethod
     def fit(cls, inputs: Inputs, values: Floats) -> "Regression":
-        basis = _basis(inputs.features, inputs.shocks, len(inputs.rows))
+        basis = _basis(inputs.features, inputs.shocks, len(inputs.rows), inputs.skewed)
         size = len(basis.terms)
         cuts, inner_cuts = _cut(inputs, len(values) // (_PATHS_A_TERM * size))
         cells = inner_cuts.size + len(inner_cuts)
@@ -94,7 +96,7 @@ class Regression:
 
 
 @cache
-def _basis(features: int, shocks: int, rows: int) -> _Basis:
+def _basis(features: int, shocks: int, rows: int, skewed: bool) -> _Basis:
     products: list[tuple[int, int, int, int]] = []
 
     def product(a: int, b: int, times: int = 0, c: int = 0) -> int:
@@ -110,7 +112,7 @@ def _basis(features: int, shocks: int, rows: int) -> _Basis:
     for row, (a, b) in enumerate(combinations(moves[:CURVED], 2), moves[-1] + 1):
         second.append(product(a, b, 1, row) if row <= rows else product(a, b))
     third = product(moves[0], second[0], 2, moves[0])
-    hedges = [*moves, *second, third, product(third, linear[0])]
+    hedges = [*moves, *second, *([] if skewed else [third, product(third, linear[0])])]
     hedges += [product(z, x) for z in moves for x in linear]
     hedges += [product(z, squares[0]) for z in moves[:2]]
     hedges += [product(h, x) for h in second for x in linear[:CURVED]]

@@ -17,6 +17,7 @@ from pathrisk.solvers.monte_carlo.verdict import Verdict
 _FEWEST_PATHS = 256
 _MOST_STEPS = 2048
 """Steps are not halved beyond this many."""
+_LONG_PATH = 256
 _GREEK_PATHS = 2**17
 """Neighbouring starts follow this many paths at most, and a quarter of it with early exercise."""
 
@@ -39,9 +40,10 @@ class Search:
             level += 1
         return result
 
-    @property
-    def _most_paths(self) -> int:
-        return 1 << self.options.max_paths.bit_length() - 1
+    def _most_paths(self, sampler: Sampler) -> int:
+        """A path of very many steps counts as several."""
+        paths = self.options.max_paths // max(sampler.width // _LONG_PATH, 1)
+        return 1 << max(paths, _FEWEST_PATHS).bit_length() - 1
 
     def _at(self, level: int) -> Estimate | None:
         """The result at one level, or None if it needs the next."""
@@ -71,9 +73,11 @@ class Search:
                 return None
             # Noise well below a bias that will stay is not worth removing.
             shortfall = noise / max(self.tolerance - bias, bias / 3, 1e-300)
-            if paths >= self._most_paths or (shortfall <= 1 and bias > 0.85 * self.tolerance):
+            if paths >= self._most_paths(sampler) or (
+                shortfall <= 1 and bias > 0.85 * self.tolerance
+            ):
                 break
-            paths = min(paths * (4 if shortfall > 4 else 2), self._most_paths)
+            paths = min(paths * (4 if shortfall > 4 else 2), self._most_paths(sampler))
         delta = gamma = np.nan
         if self.greeks:
             around = verdict if sums is near else Verdict.of(sampler, near)
@@ -86,7 +90,7 @@ class Search:
         paths = _FEWEST_PATHS
         if self.greeks and (not sampler.smooth or self.plan.stepped):
             paths = 2**14 if self.plan.may_jump and not sampler.smooth else 2**13
-        most = self.repeat.paths if self.repeat else self._most_paths
+        most = self.repeat.paths if self.repeat else self._most_paths(sampler)
         return max(min(paths, most), sampler.source.least)
 
     def _worth_refining(
@@ -110,7 +114,7 @@ class Search:
                 bias >= self.tolerance
                 or needed(bias) > needed(bias / 2) + 8 * sampler.training_paths
             )
-        if bias <= noise * math.sqrt(paths / self._most_paths) / 4:
+        if bias <= noise * math.sqrt(paths / self._most_paths(sampler)) / 4:
             return False
-        capped = paths >= self._most_paths and noise + bias / 2 < self.tolerance
+        capped = paths >= self._most_paths(sampler) and noise + bias / 2 < self.tolerance
         return capped or bias >= self.tolerance or needed(bias) > 2 * needed(bias / 2)

@@ -32,7 +32,7 @@ def neighbours(plan: Plan, dynamics: Dynamics[Any], smooth: bool) -> Floats:
     gap = min(max(gap, 1e-5 * abs(start), 1e-7), (high - low) / 8)
     offsets = np.array([0.0, -1, 1, -2, 2] if wide else [0.0, -1, 1])
     if not low < start - gap * offsets[-1] or not start + gap * offsets[-1] < high:
-        offsets = np.arange(4.0) * (1 if start - low < high - start else -1)
+        offsets = np.arange(5.0) * (0.4 if start - low < high - start else -0.4)
     return start + gap * offsets
 
 

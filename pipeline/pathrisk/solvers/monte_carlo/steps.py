@@ -116,20 +116,3 @@ def square_root(
             store(values, at + count, larger(mean + scale * surprise, 0.0))
             store(integrals, at + count, load(integrals, at) + area)
             store(noises, at + count, load(noises, at) + (1 + speed * late) * surprise)
-
-
-@kernel
-def constant_elasticity(
-    shocks: Floats, variances: Floats, growths: Floats, beta: float, spots: Floats
-) -> None:
-    """S' = growth × V from `spots[0]`, with V >= 0 of mean S and variance `variances` × S^(2 beta).
-
-    The forward is kept exactly, and a path that reaches 0 stays there.
-    """
-    count = spots.shape[1]
-    for step in range(len(shocks)):
-        for path in range(step * count, (step + 1) * count, WIDTH):
-            spot = load(spots, path)
-            variance = pick(spot, variances[step] * exp(2 * beta * log(spot)), 0.0)
-            moved = spot + _surprise(spot, variance, 1.0, load(shocks, path))
-            store(spots, path + count, growths[step] * larger(moved, 0.0))

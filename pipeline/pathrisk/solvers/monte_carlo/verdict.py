@@ -70,7 +70,7 @@ def _extrapolation(sampler: Sampler) -> tuple[float, float]:
     if sampler.plan.claim.american:
         return 1.0, 0.6
     bridged = sampler.plan.continuous_barrier and not sampler.plan.exact
-    return (1.0, 0.7) if order == 1 or bridged else (1 / 3, 1.0)
+    return (1.0, 0.7) if bridged else (1 / 3, 1.0)
 
 
 def _controlled(means: Floats, controls: Floats) -> Floats:
