@@ -2,6 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,8 +34,7 @@ class Task(NamedTuple):
 
 
 class General(Engine[Any]):
-    """A solver's effort is one number a claim. A trade of several claims keeps none, and its
-    bumped values are each refined afresh."""
+    """A solver's effort is one number a trade."""
 
     one_by_one = True
 
@@ -43,6 +43,11 @@ class General(Engine[Any]):
 
     @abstractmethod
     def solve(self, trade: Batch[Any], task: Task) -> Estimate: ...
+
+    def solve_all(self, trade: Batch[Any], tasks: list[Task]) -> list[Estimate]:
+        """Several claims keep no effort, so their bumped values are each refined afresh."""
+        parts = [self.solve(trade, task) for task in tasks]
+        return parts if len(parts) == 1 else [replace(part, effort=0) for part in parts]
 
     def value(self, batch: Batch[Any], market: Market, effort: Ints) -> Valuation:
         result = Valuation.blank(len(batch))
@@ -113,17 +118,24 @@ class General(Engine[Any]):
             near = problem.held(at[0] + step * np.array([-1.0, 0.0, 1.0]))
             delta, gamma = (float(d[0]) for d in differences(near[None], np.array([step])))
             error = error + 1e-14 * (1 + abs(value))
-        numeraire, single = problem.numeraire(at), len(problem.claims) == 1
+        numeraire = problem.numeraire(at)
         tolerance = trade.tolerance * trade.scale(market)[0] / numeraire.max()
-        for weight, claim in problem.claims:
-            share = float(tolerance / (abs(weight) * len(problem.claims)))
-            with in_solver():
-                part = self.solve(
-                    trade, Task(problem.process, claim, share, states, effort * single)
-                )
+        tasks = [
+            Task(
+                problem.process,
+                claim,
+                float(tolerance / (abs(weight) * len(problem.claims))),
+                states,
+                effort,
+            )
+            for weight, claim in problem.claims
+        ]
+        with in_solver():
+            parts = self.solve_all(trade, tasks)
+        for (weight, _), part in zip(problem.claims, parts, strict=True):
             value, error = value + weight * part.value, error + abs(weight) * part.error
             delta, gamma = delta + weight * part.delta, gamma + weight * part.gamma
-            effort = part.effort * single
+            effort = part.effort
         b = problem.loading
         gamma += b * (b * value[0] - 2 * delta)
         return Estimate(value * numeraire, error * numeraire, delta - b * value[0], gamma, effort)
@@ -147,6 +159,19 @@ class Sampled(General):
         return solve(
             process, claim, tolerance, seed=seed, options=options, states=states, effort=effort
         )
+
+    def solve_all(self, trade: Batch[Any], tasks: list[Task]) -> list[Estimate]:
+        """Several claims share one effort, since bumps on other paths would be mostly noise."""
+        from pathrisk.solvers.monte_carlo.effort import covering
+
+        parts = [self.solve(trade, task) for task in tasks]
+        if len(tasks) < 2 or tasks[0].effort or tasks[0].states is not None:
+            return parts
+        shared = covering([part.effort for part in parts])
+        return [
+            part if part.effort == shared else self.solve(trade, task._replace(effort=shared))
+            for task, part in zip(tasks, parts, strict=True)
+        ]
 
 
 class Gridded(General):
