@@ -1,3 +1,155 @@
-def export() -> None: ...
-def query() -> None: ...
-def report() -> None: ...
+"""The commands that question a stored run. Each imports what it needs when it runs."""
+
+import sys
+from contextlib import ExitStack
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import pathrisk
+from pathrisk.cli import options
+from pathrisk.cli.options import show
+from pathrisk.errors import InputError
+
+Against = Annotated[
+    str | None,
+    Option(metavar="RUN", help="The earlier run. Default: this workflow's previous date."),
+]
+By = Annotated[
+    list[str] | None, Option(metavar="LABEL", help="Total by a label; repeat it for several.")
+]
+
+
+def export(
+    store: options.Store,
+    table: Annotated[
+        str,
+        Argument(
+            help="values, sensitivities, scenarios, cashflows, calibration, explain, var, "
+            "var_contributions, worst_days or history_gaps."
+        ),
+    ],
+    run: options.RunId = None,
+    workflow: options.Workflow = None,
+    by: By = None,
+    against: Against = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="For explain: price on N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="For explain: price on this Dask cluster.")
+    ] = None,
+    format: options.Format = None,
+    output: options.Output = None,
+) -> None:
+    """Write one of a run's tables."""
+    from pathrisk.results import tables
+    from pathrisk.store import find_run
+
+    stored, client = find_run(store, run, workflow), None
+    with ExitStack() as stack:
+        if table == "explain" and (workers or scheduler):
+            from pathrisk.runner.cluster import connected
+            from pathrisk.runner.options import Options
+
+            client = stack.enter_context(connected(Options(workers=workers, scheduler=scheduler)))
+        show(tables.table(stored, table, _labels(by), against, client), format, output)
+    if failed := stored.summary["status"]["failed"]:
+        print(
+            f"warning: {failed:,} trades failed in this run, and have no figures", file=sys.stderr
+        )
+
+
+def query(
+    store: options.Store,
+    trade: Annotated[
+        str | None, Option(metavar="ID", help="Without it: a what-if on the whole book.")
+    ] = None,
+    state: Annotated[
+        list[float] | None, Option(metavar="X", help="The spot or short rate. Default: today's.")
+    ] = None,
+    time: Annotated[list[float] | None, Option(metavar="YEARS", help="Default: 0.")] = None,
+    date: Annotated[list[str] | None, Option(metavar="D", help="Instead of --time.")] = None,
+    shift: Annotated[
+        list[str] | None, Option(metavar="PATTERN=SHIFT", help="Such as vol=+3pt.")
+    ] = None,
+    by: By = None,
+    boundary: Annotated[bool, Option("--boundary", help="The exercise boundary.")] = False,
+    history: Annotated[bool, Option("--history", help="The trade's value across runs.")] = False,
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Also draw it: PNG, SVG, PDF.")
+    ] = None,
+    run: options.RunId = None,
+    workflow: options.Workflow = None,
+    format: options.Format = None,
+    output: options.Output = None,
+) -> None:
+    """Read values off stored surfaces. Repeat --state or --time for every combination."""
+    shifts = _shifts(shift or [])
+    if trade is None and (state or boundary or history or plot):
+        raise InputError("--state, --boundary, --history and --plot need a --trade")
+    if (boundary or history) and (state or time or date or shifts or (boundary and history)):
+        raise InputError("--boundary and --history each stand alone, with no point or shift")
+    if trade is not None and by:
+        raise InputError("--by totals a whole book; leave out --trade")
+    if history and trade is not None:
+        frame = pathrisk.trade_history(store, trade, workflow)
+        if plot:
+            from pathrisk.report.plots import plot_history
+
+            plot_history(frame, trade, plot)
+        return show(frame, format, output)
+    opened, when = pathrisk.open_run(store, run, workflow), {"time": time, "date": date}
+    if trade is None:
+        moment: dict[str, Any] = when
+        frame = opened.what_if(shifts, by=_labels(by), **moment)
+        show(frame, format, output)
+        if failed := int(frame["failed"].sum() if by else (frame["status"] == "failed").sum()):
+            print(f"warning: {failed:,} trades have no value here", file=sys.stderr)
+            raise typer.Exit(3)
+        return None
+    given = {name: each for name, each in ({"state": state} | when).items() if each}
+    points: dict[str, Any] = dict(
+        zip(given, zip(*product(*given.values()), strict=True), strict=True)
+    )
+    frame = opened.boundary(trade) if boundary else opened.query(trade, shifts=shifts, **points)
+    if plot:
+        from pathrisk.report.plots import plot_boundary, plot_surface
+
+        if boundary:
+            plot_boundary(frame, opened.surface(trade), plot)
+        else:
+            plot_surface(frame, opened.surface(trade), plot)
+    return show(frame, format, output)
+
+
+def report(
+    store: options.Store,
+    run: options.RunId = None,
+    workflow: options.Workflow = None,
+    against: Against = None,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The page to write.")
+    ] = Path("report.html"),
+) -> None:
+    """Write the morning report: one self-contained HTML page."""
+    print(pathrisk.open_run(store, run, workflow).report(output, against=against))
+
+
+def _labels(by: list[str] | None) -> list[str]:
+    return [label for listed in by or [] for label in listed.split(",")]
+
+
+def _shifts(written: list[str]) -> dict[str, str]:
+    shifts = {}
+    for text in written:
+        pattern, equals, shift = (part.strip() for part in text.partition("="))
+        if not (pattern and equals):
+            raise InputError(f"--shift {text!r} must be PATTERN=SHIFT, such as vol=+3pt")
+        if pattern in shifts:
+            raise InputError(f"--shift gives {pattern} twice; keep one")
+        shifts[pattern] = shift
+    return shifts

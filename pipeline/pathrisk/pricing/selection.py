@@ -40,7 +40,7 @@ def choose(terms: Terms, links: Links, model: str, solver: str, market: Market) 
         assets = links.spots.shape[1]
         # Sampling is faster than a grid from three assets on, but its early exercise is biased.
         suits_grid = (terms.early & (assets <= _MOST_GRID_ASSETS)) | (assets <= 2)
-        plain = ~_has_dividends(terms, links, market)
+        plain = ~_has_dividends(terms, links, market) & ~terms.american
         return [((suits_grid & plain) | (solver != "auto"), _SEVERAL_DIMENSIONS), (True, _SAMPLED)]
     return [(solver == "auto", _SAMPLED), (True, _SEVERAL_DIMENSIONS)]
 
@@ -68,9 +68,11 @@ def _for_options(
 ) -> Choices:
     built_in = terms.payoff.among("vanilla", "cash", "asset")
     plain = built_in & ~terms.early & np.isnan(terms.barriers.level)
-    plain &= ~_has_dividends(terms, links, market)
+    dividends = _has_dividends(terms, links, market)
+    plain &= ~dividends
+    general: Choices = [(dividends & auto, _SAMPLED), (True, _DIFFUSION)]
     if model == "black_scholes":
-        return [(plain & auto, Europeans()), (built_in, Options()), (True, _SEVERAL_DIMENSIONS)]
+        return [(plain & auto, Europeans()), (built_in, Options()), *general]
     if model == "heston":
         return [(plain & auto, _FORMULA), (auto, _SAMPLED), (True, _SEVERAL_DIMENSIONS)]
     return [(True, _DIFFUSION)]

@@ -43,7 +43,7 @@ def write_table(
         raise InputError(f"{format!r} is not a format; use one of {', '.join(_WRITERS)}")
     batches = _batches([frames] if isinstance(frames, pd.DataFrame) else frames)
     if output is not None:
-        with _whole_file(Path(output)) as file:
+        with whole_file(Path(output)) as file:
             _WRITERS[format](batches, file)
     elif format in _TEXTS:
         _print(_TEXTS[format](batches))
@@ -69,7 +69,7 @@ def _batches(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
 
 
 @contextlib.contextmanager
-def _whole_file(path: Path) -> Iterator[IO[bytes]]:
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
     partial = None
     try:
         if path.exists() and not path.is_file():

@@ -12,7 +12,8 @@ GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 def greeks(book: Book, markets: Markets) -> dict[str, Floats]:
     base, market = book.base, book.market
     found = {"delta": base.delta, "gamma": base.gamma}
-    found |= dict.fromkeys(("theta", "vega", "rho"), base.value * 0.0 + 0.0)
+    for name in ("theta", "vega", "rho"):
+        found[name] = np.where(np.isnan(base.value), np.nan, 0.0)
     shifts = {"vega": vol_units(market), "rho": BASIS_POINT * market.factors.zero_rates}
     for lot in book.valued:
         rows = lot.batch.rows

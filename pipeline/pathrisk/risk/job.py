@@ -110,6 +110,23 @@ class Job:
         general = costs.is_general(samples, self.settings)
         return [samples.take(np.flatnonzero(part)) for part in (~general, general) if part.any()]
 
+    def book(self, trades: Trades, converted: bool = True, failure: str | None = None) -> Book:
+        """If values are to be `converted`, a trade with no exchange rate fails."""
+        book = Book(trades, self.markets.today, self.quotes, self.settings, failure)
+        currencies, base = trades.words("currency"), self.base_currency
+        rows = np.isnan(self._exchange_rates(book, book.market)) & converted
+        for row in np.flatnonzero(rows & book.verdicts.open).tolist():
+            pair = f"fx/{currencies[row]}{base}"
+            book.missing[pair] = book.missing.get(pair, 0) + 1
+        book.exclude(
+            rows,
+            lambda row: (
+                f"no positive fx/{currencies[row]}{base} on {book.market.today}; "
+                "add it to the market"
+            ),
+        )
+        return book
+
     def compute(self, trades: Trades) -> BatchResult:
         return self._results(trades, None)
 
@@ -120,15 +137,8 @@ class Job:
     def _results(self, trades: Trades, failure: str | None) -> BatchResult:
         began, solving = time.perf_counter(), solver_seconds()
         arrays = {path: _blank(group, len(trades)) for path, group in self.layout().items()}
-        book = Book(trades, self.markets.today, self.quotes, self.settings, failure)
+        book = self.book(trades, failure=failure)
         rates = self._exchange_rates(book, book.market)
-        book.exclude(
-            np.isnan(rates),
-            lambda row: (
-                f"no positive fx/{trades.words('currency')[row]}{self.base_currency} on "
-                f"{book.market.today}; add it to the market"
-            ),
-        )
         if self._surfaces:
             self._surfaces.compute(book, arrays["surfaces"])
         for name, column in result_columns(book, self.markets, bool(self.settings.greeks)).items():

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from pathrisk.arrays import DAY, Floats, Ints, Words
+from pathrisk.market.market import Market
 from pathrisk.pricing.bonds import ZeroBonds
-from pathrisk.pricing.book import Book
+from pathrisk.pricing.book import Book, Lot
 from pathrisk.pricing.rate_claims import RateClaims
 from pathrisk.products.terms import FLOW_KINDS, RateTerms
 from pathrisk.risk.values import as_arrow
@@ -30,6 +31,12 @@ _FIT_COLUMNS = ("expiry", "tenor", "quoted_vol", "fitted_vol", "sigma")
 _CALIBRATION = pa.schema({"trade_id": pa.string(), **dict.fromkeys(_FIT_COLUMNS, pa.float64())})
 
 
+def flow_amounts(lot: Lot, market: Market) -> Floats:
+    """Each flow of a lot of rate trades, as fixed or as forecast."""
+    flows, bonds = lot.batch.terms.flows, ZeroBonds.of(lot.batch, market)
+    return np.where(flows.weight == 0, flows.amount, bonds.present_values / bonds.discount)
+
+
 def cashflows(book: Book) -> pa.Table:
     """The flows that rate trades hold outright, unpaid as of today, for whole positions."""
     parts = []
@@ -39,7 +46,7 @@ def cashflows(book: Book) -> pa.Table:
             bonds, held = ZeroBonds.of(lot.batch, book.market), np.flatnonzero(terms.flows.held)
             flows, rows = terms.flows.take(held), lot.batch.rows[terms.flow_spans.owners[held]]
             discount, present = bonds.discount[held], bonds.present_values[held]
-            amount = np.where(flows.weight == 0, flows.amount, present / discount)
+            amount = flow_amounts(lot, book.market)[held]
             principal = flows.kind == FLOW_KINDS.index("principal")
             dates = book.market.today + np.round(flows.pay / DAY).astype("timedelta64[D]")
             columns = {

@@ -14,7 +14,14 @@ from pathrisk.models.gaussian_rates import decay_integral
 from pathrisk.pricing.bonds import reversion_and_vol
 from pathrisk.pricing.book import Lot
 from pathrisk.pricing.engine import Grid
-from pathrisk.products.terms import AsianTerms, ExercisableTerms, OptionTerms, RateTerms, StockTerms
+from pathrisk.products.terms import (
+    FLOW_KINDS,
+    AsianTerms,
+    ExercisableTerms,
+    OptionTerms,
+    RateTerms,
+    StockTerms,
+)
 from pathrisk.settings import Surfaces
 
 _COARSE_TIMES, _COARSE_STATES, _SMOOTH_STATES, _PARALLEL_STATES = 48, 25, 11, 7
@@ -53,6 +60,20 @@ def surface_grid(lot: Lot, market: Market, settings: Surfaces) -> Grid:
     )
 
 
+def life(lot: Lot) -> Floats:
+    """The last time at which each trade, if not exercised, is worth something."""
+    terms = lot.batch.terms
+    return (
+        np.where(_is_strip(terms), terms.maturity, terms.expiry)
+        if isinstance(terms, RateTerms)
+        else terms.expiry
+    )
+
+
+def _is_strip(terms: RateTerms) -> Bools:
+    return terms.flow_spans.sum(1.0 * (terms.flows.kind == FLOW_KINDS.index("optionlet"))) > 0
+
+
 def _equity_shape(lot: Lot, market: Market) -> _Shape:
     terms, links, size = lot.batch.terms, lot.batch.links, len(lot.batch)
     shape = _Shape(terms.expiry, np.full(size, _TYPICAL_VOL), [], [], np.zeros(size, bool))
@@ -84,17 +105,16 @@ def _rate_shape(lot: Lot, market: Market) -> _Shape:
     terms: RateTerms = lot.batch.terms
     flows, owners = terms.flows, terms.flow_spans.owners
     holder = terms.right_spans.owners
-    strip = np.bincount(holder, terms.rights.opens, len(terms)) > 1
+    strip = _is_strip(terms)
     paid, floats = flows.held | strip[owners], flows.held & (flows.weight != 0)
     ends = [(holder, terms.rights.time), (owners[paid], flows.pay[paid])]
     ends.append((owners[floats], flows.start[floats]))
-    horizon = np.where(strip, terms.maturity, terms.expiry)
     # A zero bond's vol is the rate's times its duration, which falls over the trade's life.
     duration = np.where(strip, 0.5, np.minimum(0.6 * terms.maturity, 12))
     vol = (terms.right_spans.counts > 0) * _rate_vol(lot, market) * duration
     bends = market.layout.curves.bends(lot.batch.links.curve).pairs
     starts = [] if lot.engine.one_by_one else [bends]
-    return _Shape(horizon, vol, ends, starts, np.zeros(len(terms), bool))
+    return _Shape(life(lot), vol, ends, starts, np.zeros(len(terms), bool))
 
 
 def _rate_vol(lot: Lot, market: Market) -> Floats:

@@ -17,7 +17,7 @@ from pathrisk.products.terms import RateTerms
 from pathrisk.products.verdicts import Status, Verdicts
 from pathrisk.risk.bumps import Markets
 from pathrisk.risk.layout import Group, Variable
-from pathrisk.risk.surface_grid import surface_grid
+from pathrisk.risk.surface_grid import life, surface_grid
 from pathrisk.settings import Shift, Surfaces
 
 _TOLERANCE = 3e-5
@@ -101,6 +101,7 @@ class SurfacePlan:
             "times": Variable("float64", ("time",), {"units": "year"}, coordinate=True),
             "states": Variable("float64", ("state",), {"units": state}, coordinate=True),
             "state_today": Variable("float64", (), {"units": state}),
+            "end": Variable("float64", (), {"units": "year"}),
             "depends_on": Variable("str"),
         }
         sizes = {
@@ -118,7 +119,7 @@ class SurfacePlan:
         """Fill the group's arrays, which start as NaN."""
         verdicts = book.base.verdicts
         worthless = np.flatnonzero(~book.verdicts.open & (verdicts.status != Status.FAILED))
-        out["depends_on"][worthless] = "nothing"
+        out["end"][worthless] = -np.inf
         for lot in book.valued:
             slack = _COARSE_SLACK * lot.batch.tolerance if lot.engine.coarse else 0
             loose = replace(lot.batch, tolerance=max(lot.batch.tolerance, _TOLERANCE, slack))
@@ -138,6 +139,7 @@ class SurfacePlan:
         out["times"][rows[owner], place] = grid.times.values
         out["states"][rows, :width], out["state_today"][rows] = grid.states, lot.batch.state(today)
         out["error"][rows[owner], place] = base.errors.max(axis=1) * abs(quantity)
+        out["end"][rows] = life(lot)
         out["depends_on"][rows] = _dependencies(lot, today)
         if len(base.boundary):
             low, high = grid.states[owner, 0], grid.states[owner, -1]

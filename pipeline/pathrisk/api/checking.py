@@ -1,0 +1,112 @@
+"""Find everything wrong with some input, without pricing it."""
+
+import datetime
+import os
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pathrisk.api.pricing import TRADES_AT_ONCE, Sources, checked, read_both
+from pathrisk.errors import InputError, PathriskWarning, PricingError, Problem
+from pathrisk.inputs.market import valuation_date
+from pathrisk.inputs.workflow import read_workflow
+from pathrisk.pricing import user_code
+from pathrisk.pricing.book import Book
+from pathrisk.products.columns import FILE, ROW
+from pathrisk.products.trades import Trades
+from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.risk import review
+from pathrisk.risk.job import Job
+from pathrisk.settings import FileOptions, Settings
+
+_COLUMNS = ["severity", "file", "row", "column", "trade_id", "message"]
+_Finding = tuple[str, str, int | None, str, str, str]
+
+
+def check(
+    files: Sources,
+    market: "Sources | None" = None,
+    *,
+    as_of: str | datetime.date | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Check a workflow file, or trades against a `market`.
+
+    Returns
+    -------
+    One row a finding. Its `severity` is `refused` (nothing would be priced), `missing` (a factor
+    that trades need), `failed` (a trade that would fail) or `warning`. It is empty if all is well.
+    """
+    given = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    options = checked(FileOptions, **{name: value for name, value in given.items() if value})
+    findings: list[_Finding] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PathriskWarning)
+        try:
+            findings += _findings(files, market, as_of, options)
+        except InputError as error:
+            findings += [_finding("refused", problem) for problem in error.problems]
+    own = [warning for warning in caught if warning.category is PathriskWarning]
+    findings += [_finding("warning", Problem(str(warning.message))) for warning in own]
+    return pd.DataFrame(findings, columns=_COLUMNS).astype({"row": "Int64"})
+
+
+def _finding(severity: str, problem: Problem, trade_id: str = "") -> _Finding:
+    return severity, problem.file, problem.row, problem.column, trade_id, problem.message
+
+
+def _findings(
+    files: Sources,
+    market: "Sources | None",
+    as_of: str | datetime.date | None,
+    options: FileOptions,
+) -> Iterator[_Finding]:
+    if market is not None:
+        trades, quotes = read_both(files, market, options)
+        job = Job(Settings(), quotes, valuation_date(quotes, as_of))
+    else:
+        paths = files if isinstance(files, list | tuple) else [files]
+        if (
+            len(paths) != 1
+            or not isinstance(paths[0], str | os.PathLike)
+            or not str(paths[0]).lower().endswith(".toml")
+        ):
+            raise InputError("give one workflow file, or trade files together with --market")
+        inputs = read_workflow(paths[0], as_of=as_of, options=options).inputs
+        trades, job = inputs.trades, Job(inputs.settings, inputs.quotes, inputs.as_of)
+    missing: Counter[str] = Counter()
+    by_trade: list[_Finding] = []
+    for start in range(0, len(trades), TRADES_AT_ONCE):
+        part = trades.slice(start, start + TRADES_AT_ONCE)
+        book = job.book(part, converted=market is None)
+        missing.update(book.missing)
+        by_trade += _verdicts(part, book)
+    for name, count in sorted(missing.items()):
+        yield _finding("missing", Problem(f"{name} is needed by {count:,} trades"))
+    yield from by_trade
+    for code in (*job.settings.models.values(), *job.settings.payoffs.values()):
+        try:
+            user_code.load(code)
+        except PricingError as error:
+            yield _finding("refused", Problem(str(error)))
+    review.warn(job.review(trades))
+
+
+def _verdicts(trades: Trades, book: Book) -> Iterator[_Finding]:
+    verdicts = book.verdicts
+    for lot in book.lots:
+        own = Verdicts(len(lot.batch))
+        lot.sound(book.market, own)
+        verdicts.absorb(own, lot.batch.rows)
+    rows = np.array(sorted(verdicts.messages), np.int64)
+    places = trades.table.select([FILE, ROW, "trade_id"]).take(rows).to_pydict().values()
+    for row, file, line, trade_id in zip(rows.tolist(), *places, strict=True):
+        severity = "failed" if verdicts.status[row] == Status.FAILED else "warning"
+        yield _finding(severity, Problem(verdicts.messages[row], file, line), trade_id)

@@ -1,0 +1,35 @@
+"""Copy the sample workflows and data to a user's folder."""
+
+import os
+import shutil
+from pathlib import Path
+
+from pathrisk.errors import InputError, PathriskError, Problem
+
+_PACKAGE = Path(__file__).parent.parent
+
+
+def init(folder: str | os.PathLike[str]) -> Path:
+    """Write `workflows/` and `data/` into a folder, and return the nightly workflow's path.
+
+    A file that is there already and differs is never overwritten; then nothing is written.
+    """
+    # A wheel carries the samples inside the package; a checkout has them at its root.
+    root = _PACKAGE / "_samples" if (_PACKAGE / "_samples").is_dir() else _PACKAGE.parent.parent
+    sources = [path for name in ("workflows", "data") for path in sorted((root / name).rglob("*"))]
+    targets = {
+        source: Path(folder) / source.relative_to(root)
+        for source in sources
+        if source.is_file() and "__pycache__" not in source.parts
+    }
+    try:
+        changed = [t for s, t in targets.items() if t.exists() and t.read_bytes() != s.read_bytes()]
+        if changed:
+            message = "exists and differs from the sample; move it, or choose another folder"
+            raise InputError(Problem(message, str(target)) for target in changed)
+        for source, target in targets.items():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, target)
+    except OSError as error:
+        raise PathriskError(f"cannot write {error.filename}: {error.strerror}") from None
+    return Path(folder) / "workflows" / "nightly.toml"

@@ -1,0 +1,109 @@
+"""The morning report: one HTML page with no scripts, and a size that no book can grow."""
+
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+
+from pathrisk.errors import InputError
+from pathrisk.report import risk_sections, sections
+from pathrisk.report.markup import Html, short, tag
+from pathrisk.report.tables import whole_file
+from pathrisk.results.explain import earlier_run
+from pathrisk.results.tables import value_totals
+from pathrisk.results.value_at_risk import HistoricalRisk
+from pathrisk.store import StoredRun, find_run, list_runs
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def write_report(run: StoredRun, against: str | None, output: Path) -> Path:
+    page = _page(run, against)
+    with whole_file(output) as file:
+        file.write(page.encode())
+    return output
+
+
+def _companions(run: StoredRun) -> list[StoredRun]:
+    """This run, then other workflows' latest runs of the same trades and quotes on the same date."""
+    store, found = run.path.rstrip("/\\").removesuffix(run.run_id) or ".", {run.workflow: run}
+    for entry in reversed(list_runs(store)):
+        if entry.is_complete() and entry.as_of == str(run.as_of) and entry.workflow not in found:
+            other = find_run(entry.path)
+            alike = all(
+                other.attrs[key] == run.attrs[key] for key in ("trades_sha256", "base_currency")
+            )
+            if alike and other.quotes.on(run.as_of) == run.quotes.on(run.as_of):
+                found[entry.workflow] = other
+    return list(found.values())
+
+
+def _page(run: StoredRun, against: str | None) -> str:
+    runs, used = _companions(run), {run.run_id: None}
+
+    def first(wanted: Callable[[StoredRun], object]) -> StoredRun | None:
+        chosen = next(filter(wanted, runs), None)
+        used.update({chosen.run_id: None} if chosen else {})
+        return chosen
+
+    earlier = next(filter(None, (earlier_run(each, against) for each in runs)), None)
+    if earlier and earlier.attrs["base_currency"] != run.attrs["base_currency"]:
+        if against:
+            raise InputError("the two runs have different base currencies; run one of them again")
+        earlier = None
+    with_greeks = first(lambda each: each.settings.greeks)
+    with_var = first(lambda each: each.settings.var)
+    stressed = first(lambda each: each.settings.sweeps) or first(
+        lambda each: each.settings.scenarios
+    )
+    bucketed = first(lambda each: "sensitivities" in each.tables)
+    trades, risk = sections.by_trade(run, earlier), with_var and HistoricalRisk(with_var, ["book"])
+
+    value = trades["value_base"]
+    tiles = [_tile("Value", value.sum(min_count=1), int(value.isna().sum()))]
+    if earlier:
+        change = trades["change"]
+        tiles.append(
+            _tile(
+                f"Change since {earlier.as_of}", change.sum(min_count=1), int(change.isna().sum())
+            )
+        )
+        used[earlier.run_id] = None
+    if risk:
+        total = risk.summary().iloc[len(risk.confidence) - 1]
+        level = f"{100 * total['confidence']:g}%"
+        tiles.append(_tile(f"VaR {level}, one day", total["var"], total["failed"]))
+        tiles.append(_tile(f"Expected shortfall {level}", total["es"], total["failed"]))
+    counts = ", ".join(
+        f"{count:,} {name}" for name, count in run.summary["status"].items() if count
+    )
+    title = f"Risk report, {run.as_of}"
+    body = [
+        tag("h1", title),
+        sections.note(f"Amounts are in {run.attrs['base_currency']}. Trades: {counts}."),
+        sections.attention(run),
+        tag("div", *tiles, class_="tiles"),
+        sections.books(trades, value_totals(with_greeks or run, ["book"]), earlier),
+        risk_sections.greeks(with_greeks, bucketed) if with_greeks else Html(),
+        risk_sections.stresses(stressed) if stressed else Html(),
+        risk_sections.value_at_risk(risk) if risk else Html(),
+        sections.changes(run, earlier, trades) if earlier else Html(),
+        sections.note(f"From the runs {', '.join(used)}."),
+    ]
+    style = Html(files("pathrisk.report").joinpath("style.css").read_text(encoding="utf-8"))
+    head = Html(
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+    )
+    head = tag("head", head, tag("title", title), tag("style", style))
+    return "<!doctype html>\n" + tag("html", head, tag("body", tag("main", *body)), lang="en")
+
+
+def _tile(title: str, value: float, failed: int) -> Html:
+    figure = tag("b", short(value), class_="loss" * bool(value < 0))
+    return tag(
+        "div",
+        tag("span", title, class_="quiet"),
+        figure,
+        sections.note(sections.without(failed)),
+        class_="tile",
+    )

@@ -1,0 +1,68 @@
+"""Pictures for `pathrisk query --plot`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pathrisk.errors import InputError, PathriskError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SLICES = 6
+
+
+@contextmanager
+def _drawing(path: Path, title: str, across: str, up: str) -> Iterator[Axes]:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"cannot draw {path}; end its name with .png, .svg or .pdf")
+    # A trade's id is text, whatever dollar signs it holds.
+    with rc_context(
+        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    ):
+        figure = Figure(figsize=(8, 4.8), dpi=120, layout="constrained")
+        axes = figure.add_subplot(title=title, xlabel=across, ylabel=up)
+        axes.grid(alpha=0.25)
+        yield axes
+        try:
+            figure.savefig(path)
+        except OSError as error:
+            raise PathriskError(f"cannot write {path}: {error.strerror}") from None
+
+
+def plot_surface(points: pd.DataFrame, surface: "xr.DataArray", path: Path) -> None:
+    """Today's parameters at several times, and the points that were asked for."""
+    base, times = surface.sel(parameter="base"), surface["time"].to_numpy()
+    names = surface["state"].attrs["long_name"], f"value ({surface.attrs['units']})"
+    with _drawing(path, surface.attrs["trade_id"], *names) as axes:
+        wanted = np.linspace(0, times[-1], _SLICES)
+        for place in np.unique(abs(times[:, None] - wanted).argmin(axis=0)):
+            colour = colormaps["viridis"](0.9 * times[place] / max(times[-1], 1e-9))
+            axes.plot(
+                base["state"], base[place], color=colour, label=f"in {times[place]:.2f} years"
+            )
+        axes.plot(points["state"], points["value"], "o", color="crimson", label="asked for")
+        axes.legend(frameon=False)
+
+
+def plot_boundary(boundary: pd.DataFrame, surface: "xr.DataArray", path: Path) -> None:
+    title = f"{surface.attrs['trade_id']}: exercise boundary"
+    with _drawing(
+        path, title, "years from the valuation date", surface["state"].attrs["long_name"]
+    ) as axes:
+        axes.plot(boundary["time"], boundary["state"], ".-")
+
+
+def plot_history(history: pd.DataFrame, trade_id: str, path: Path) -> None:
+    with _drawing(
+        path, trade_id, "valuation date", f"value ({history['currency'].iloc[-1]})"
+    ) as axes:
+        axes.plot(pd.to_datetime(history["as_of"]), history["value"], ".-")
+        axes.tick_params(axis="x", labelrotation=30)

@@ -1,0 +1,160 @@
+"""P&L explain between two stored runs, in the base currency.
+
+The components add up to `change`. Trades that go on are walked on their old terms through time,
+then spots, vols and rates, at the old exchange rates, and then converted at the new ones.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pathrisk.arrays import Bools, Floats
+from pathrisk.errors import InputError
+from pathrisk.products.columns import COLUMNS, MONITORING_DATES, Kind
+from pathrisk.products.trades import Trades
+from pathrisk.results.frames import values_frame
+from pathrisk.risk.attribution import STEPS, Passage
+from pathrisk.store import StoredRun, find_run, list_runs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+COMPONENTS = ("new", "ended", "amended", "cashflows", *STEPS, "fx", "remainder")
+PREDICTIONS = tuple(f"predicted_{name}" for name in STEPS)
+FIGURES = ("change", *COMPONENTS, *PREDICTIONS, "value_before", "value_after")
+
+
+def earlier_run(later: StoredRun, against: str | None) -> StoredRun | None:
+    """The run named, or else this workflow's latest one with an earlier valuation date."""
+    store = later.path.rstrip("/\\").removesuffix(later.run_id) or "."
+    if against:
+        return find_run(against) if "/" in against else find_run(store, against)
+    earlier = [
+        entry
+        for entry in list_runs(store)
+        if entry.is_complete(workflow=later.workflow) and entry.as_of < str(later.as_of)
+    ]
+    return find_run(earlier[-1].path) if earlier else None
+
+
+def explain(
+    earlier: StoredRun, later: StoredRun, client: "Client | None"
+) -> Iterator[pd.DataFrame]:
+    if earlier.as_of > later.as_of:
+        raise InputError(f"{earlier.run_id} is later than {later.run_id}; swap --run and --against")
+    if earlier.attrs["base_currency"] != later.attrs["base_currency"]:
+        raise InputError("the two runs have different base currencies; run one of them again")
+    after = pd.concat([values_frame(later, rows) for rows in later.batches], ignore_index=True)
+    places, terms = pd.Index(after["trade_id"]), later.trades()
+    seen = np.zeros(len(after), bool)
+
+    def task(rows: range) -> tuple[str, str, range, pd.DataFrame]:
+        trades = earlier.trades(rows.start, rows.stop)
+        match = places.get_indexer(trades.table["trade_id"].to_pandas())
+        seen[match[match >= 0]] = True
+        own = after.reindex(match)[["book", "status", "value_base", "message"]]
+        own["amended"] = (match >= 0) & _differ(trades, terms.take(np.maximum(match, 0)))
+        return earlier.path, later.path, rows, own.reset_index(drop=True)
+
+    if client is None:
+        yield from (_explain_batch(*task(rows)) for rows in earlier.batches)
+    else:
+        futures = [
+            client.submit(_explain_batch, *task(rows), pure=False) for rows in earlier.batches
+        ]
+        while futures:
+            yield futures.pop(0).result()
+    new = after[~seen].reset_index(drop=True)
+    figures = pd.DataFrame(0.0, new.index, list(FIGURES))
+    figures["change"] = figures["new"] = figures["value_after"] = new["value_base"]
+    yield _table(new, "new", figures, new["message"])
+
+
+def _differ(old: Trades, new: Trades) -> Bools:
+    """Whether any term differs. A trade's book and labels are not terms."""
+    differ = np.zeros(len(old), bool)
+    for name in {*COLUMNS, MONITORING_DATES} - {"trade_id", "book"}:
+        if name not in old and name not in new:
+            continue
+        kind = COLUMNS[name].kind if name in COLUMNS else Kind.WHENS
+        if kind in (Kind.WHENS, Kind.NUMBERS):
+            lists = [
+                t.table[name].to_pylist() if name in t else [None] * len(t) for t in (old, new)
+            ]
+            differ |= np.array([a != b for a, b in zip(*lists, strict=True)], bool)
+        elif kind in (Kind.NUMBER, Kind.RATE, Kind.MONTHS, Kind.WHEN):
+            differ |= old.numbers(name, np.inf) != new.numbers(name, np.inf)
+        else:
+            before, after = old.words(name), new.words(name)
+            differ |= before.spread(before.names) != after.spread(after.names)
+    return differ
+
+
+@lru_cache(1)
+def _passage(earlier_path: str, later_path: str) -> tuple[StoredRun, Passage]:
+    earlier, later = find_run(earlier_path), find_run(later_path)
+    return earlier, Passage(
+        earlier.settings, earlier.quotes, earlier.as_of, later.quotes, later.as_of
+    )
+
+
+def _explain_batch(
+    earlier_path: str, later_path: str, rows: range, after: pd.DataFrame
+) -> pd.DataFrame:
+    earlier, passage = _passage(earlier_path, later_path)
+    before, trades = values_frame(earlier, rows), earlier.trades(rows.start, rows.stop)
+    gone, amended = after["status"].isna().to_numpy(), after["amended"].to_numpy(bool)
+    base, currency = earlier.attrs["base_currency"], trades.words("currency")
+    old_rate, new_rate = (
+        currency.spread([market.exchange_rate(name, base) for name in currency.names])
+        for market in (passage.earlier, passage.markets["rest"])
+    )
+    start, end = before["value_base"].to_numpy(), np.where(gone, 0.0, after["value_base"])
+    paid, moves = passage.before(trades)
+    parts: dict[str, Floats] = {"new": np.zeros(len(rows)), "ended": np.where(gone, -start, 0.0)}
+    level = before["value"].to_numpy()
+    for step in STEPS:
+        value, over = passage.values(trades, step)
+        if step == "time":
+            # A trade that has run out has turned into cash.
+            paid = np.where(over, level, paid)
+            parts["cashflows"], level = -paid * old_rate, level - paid
+        parts[step], level = (value - level) * old_rate, value
+    parts["fx"], parts["amended"] = level * (new_rate - old_rate), np.zeros(len(rows))
+    if amended.any():
+        old_terms = passage.values(trades.take(np.flatnonzero(amended)), "rest")[0]
+        parts["amended"][amended] = end[amended] - old_terms * new_rate[amended]
+    days = (passage.later_date - passage.earlier_date).astype(int)
+    greeks = before.reindex(columns=["theta", "delta", "gamma", "vega", "rho"]).to_numpy().T
+    spot = moves["spot"] * (greeks[1] + 0.5 * greeks[2] * moves["spot"])
+    guesses = (greeks[0] * days, spot, greeks[3] * moves["vol"], greeks[4] * moves["rates"])
+    parts |= {name: guess * old_rate for name, guess in zip(PREDICTIONS, guesses, strict=True)}
+    figures = pd.DataFrame(parts)
+    figures.loc[gone, figures.columns != "ended"] = 0.0
+    # A step that cannot be valued explains nothing, and its share stays in the remainder.
+    steps = [name for name in COMPONENTS if name != "remainder"]
+    unexplained = figures[steps].isna().any(axis=1).to_numpy()
+    figures.loc[unexplained, steps] = 0.0
+    figures["change"], figures["value_before"], figures["value_after"] = end - start, start, end
+    figures["remainder"] = figures["change"] - figures[steps].sum(axis=1)
+    message = np.where(unexplained, "it cannot be valued between the two markets", "")
+    message = np.where(
+        np.isnan(end), after["message"], np.where(np.isnan(start), before["message"], message)
+    )
+    before["book"] = after["book"].where(~gone, before["book"])
+    return _table(
+        before, np.where(gone, "ended", np.where(amended, "amended", "kept")), figures, message
+    )
+
+
+def _table(
+    trades: pd.DataFrame, kind: object, figures: pd.DataFrame, message: object
+) -> pd.DataFrame:
+    failed = figures["change"].isna()
+    table = trades[["trade_id", "book", "currency"]].assign(status=np.where(failed, "failed", kind))
+    figures = figures[list(FIGURES)] + 0.0
+    figures.loc[failed, list(COMPONENTS)] = np.nan
+    return pd.concat([table, figures], axis=1).assign(message=message)

@@ -1,0 +1,137 @@
+"""Questions answered from a run's stored surfaces alone."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pathrisk.arrays import Floats
+from pathrisk.errors import InputError, PathriskError
+from pathrisk.market.factors import Factors
+from pathrisk.market.shifts import Move, matching, parse_move
+from pathrisk.results.surface import FIGURES, VARIABLES, Surface, stored_axes
+from pathrisk.store import StoredRun
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Numbers: TypeAlias = float | Sequence[float] | Floats
+Day: TypeAlias = str | datetime.date
+Shifts: TypeAlias = Mapping[str, str | float | Sequence[str | float]]
+
+
+class Queries:
+    def __init__(self, run: StoredRun) -> None:
+        self.run, self.axes = run, stored_axes(run)
+
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(list(self.run.quotes.on(self.run.as_of)))
+
+    def exists(self, pattern: str) -> bool:
+        return any(axis.pattern == pattern for axis in self.axes) or bool(
+            matching(self.factors, pattern).any()
+        )
+
+    def surface(self, trade_id: str) -> tuple[int, Surface]:
+        row = self.run.row_of(trade_id)
+        stored = {name: self.run.read("surfaces", name, row) for name in VARIABLES}
+        if np.isnan(stored["end"]):
+            raise PathriskError(
+                f"{trade_id} failed in this run: {self.run.read('', 'message', row)}"
+            )
+        return row, Surface(trade_id, self.axes, stored)
+
+    def years(self, time: Numbers | None, date: Day | Sequence[Day] | None) -> Floats:
+        if date is None:
+            return _numbers("time", 0.0 if time is None else time)
+        if time is not None:
+            raise InputError("give a time or a date, not both")
+        try:
+            days = [datetime.date.fromisoformat(str(day)[:10]) for day in np.ravel(np.array(date))]
+        except ValueError:
+            raise InputError(f"{date!r} is not a date; write it as 2027-03-31") from None
+        return np.asarray((np.array(days, "datetime64[D]") - self.run.as_of).astype(int) / 365)
+
+    def points(
+        self, trade_id: str, state: Numbers | None, times: Floats, shifts: Shifts
+    ) -> pd.DataFrame:
+        row, surface = self.surface(trade_id)
+        moves = parsed(shifts)
+        states = _numbers("state", surface.state_today if state is None else state)
+        lengths = {len(states), len(times), *map(len, moves.values())} - {1}
+        if len(lengths) > 1 or 0 in lengths:
+            raise InputError("lists of states, times and shifts must all have one length, above 0")
+        size = max(lengths, default=1)
+        states, times = np.broadcast_to(states, size), np.broadcast_to(times, size)
+        if surface.end < 0:
+            figures = {name: np.zeros(size) for name in FIGURES}
+        else:
+            states, amounts = surface.place(moves, states, self.exists)
+            figures = surface.at(states, times, amounts)
+            unmoved = (states == surface.state_today) & (times == 0)
+            for axis, amount in zip(self.axes, amounts, strict=True):
+                unmoved &= amount == axis.neutral
+            # Today's own point was valued more finely than the surface.
+            for name in FIGURES if unmoved.any() else ():
+                if name in self._root_variables:
+                    figures[name][unmoved] = self.run.read("", name, row)
+        written = {p: np.broadcast_to(np.array(s, object), size) for p, s in shifts.items()}
+        return pd.DataFrame(
+            {"trade_id": trade_id, "state": states, "time": times} | written | figures
+        )
+
+    @cached_property
+    def _root_variables(self) -> set[str]:
+        return set(self.run.variables())
+
+    def labelled(self, trade_id: str) -> "xr.DataArray":
+        import xarray as xr
+
+        _, surface = self.surface(trade_id)
+        if surface.end < 0:
+            raise InputError(f"{trade_id} has ended, so it has no surface; it is worth 0")
+        names = [
+            name for name, dims in self.run.variables("surfaces").items() if dims == ("parameter",)
+        ]
+        coords: dict[str, Any] = {
+            name: ("parameter", self.run.read("surfaces", name)) for name in names
+        }
+        coords["time"] = ("time", surface.times, {"units": "year"})
+        coords["state"] = ("state", surface.states, {"long_name": surface.state_name})
+        attrs = {
+            "trade_id": trade_id,
+            "units": self.run.read("", "currency", self.run.row_of(trade_id)),
+        }
+        price = surface.price.astype(np.float64)
+        return xr.DataArray(price, coords, ("parameter", "time", "state"), "price", attrs)
+
+    def boundary(self, trade_id: str) -> pd.DataFrame:
+        row, surface = self.surface(trade_id)
+        states = self.run.read("surfaces", "boundary", row)[: len(surface.times)]
+        found = ~np.isnan(states)
+        if not found.any():
+            raise InputError(
+                f"{trade_id} has no exercise boundary within its stored states; only options "
+                "that may be exercised early in Black-Scholes, Vasicek or Hull-White store one"
+            )
+        times = surface.times[found]
+        dates = self.run.as_of + np.round(times * 365).astype("timedelta64[D]")
+        return pd.DataFrame({"time": times, "date": dates.astype(str), "state": states[found]})
+
+
+def parsed(shifts: Shifts) -> dict[str, list[Move]]:
+    return {
+        pattern: [parse_move(shift) for shift in np.ravel(np.array(written, object))]
+        for pattern, written in shifts.items()
+    }
+
+
+def _numbers(name: str, given: Numbers) -> Floats:
+    try:
+        return np.ravel(np.asarray(given, np.float64))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {given!r}; give a number, or a list of numbers") from None

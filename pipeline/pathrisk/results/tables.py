@@ -1,0 +1,105 @@
+"""The tables that a run can be asked for, by name, in full or totalled by label."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pathrisk.errors import InputError
+from pathrisk.results import frames
+from pathrisk.results.value_at_risk import HistoricalRisk, history_gaps
+from pathrisk.store import StoredRun
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+TABLES = (
+    *("values", "sensitivities", "scenarios", "cashflows", "calibration", "explain"),
+    *("var", "var_contributions", "worst_days", "history_gaps"),
+)
+
+
+def table(
+    run: StoredRun,
+    name: str,
+    by: Sequence[str] = (),
+    against: str | None = None,
+    client: "Client | None" = None,
+) -> Iterable[pd.DataFrame]:
+    """A table in parts, so that a large one is never whole in memory."""
+    by = list(dict.fromkeys(label.strip().lower() for label in by))
+    if name not in TABLES:
+        raise InputError(f"there is no table {name!r}; use one of {', '.join(TABLES)}")
+    if against and name != "explain":
+        raise InputError("--against is for the explain table only")
+    if by and name in ("calibration", "history_gaps"):
+        raise InputError(f"{name} has nothing to total; leave out --by")
+    match name:
+        case "values":
+            return [value_totals(run, by)] if by else frames.values(run)
+        case "scenarios" if by:
+            groups = frames.labels(run, by)
+            return [frames.totals(frames.scenarios(run), groups, ["scenario"], ["pnl_base"])]
+        case "scenarios":
+            return frames.scenarios(run)
+        case "sensitivities" | "cashflows" if by:
+            return [_sparse_totals(run, name, by)]
+        case "explain":
+            return _explain(run, by, against, client)
+        case "var":
+            return [HistoricalRisk(run, by or ["book"]).summary()]
+        case "var_contributions":
+            return HistoricalRisk(run, by or ["book"]).contributions()
+        case "worst_days":
+            return [HistoricalRisk(run, by or ["book"]).worst_days()]
+        case "history_gaps":
+            return [history_gaps(run)]
+    return frames.sparse(run, name)
+
+
+def value_totals(run: StoredRun, by: Sequence[str]) -> pd.DataFrame:
+    """In the base currency. Delta and gamma are by different states, so they have no total."""
+    rates = frames.exchange_rates(run, frames.market_of(run))
+    names = [name for name in ("error", "theta", "vega", "rho") if name in run.variables()]
+
+    def converted() -> Iterator[pd.DataFrame]:
+        for rows in run.batches:
+            frame = frames.values_frame(run, rows)
+            rate = frame["currency"].map(rates).fillna(0.0)
+            yield frame.assign(**{f"{name}_base": frame[name] * rate for name in names})
+
+    sums = [f"{name}_base" for name in ("value", *names)]
+    return frames.totals(converted(), frames.labels(run, by), [], sums)
+
+
+def _sparse_totals(run: StoredRun, name: str, by: Sequence[str]) -> pd.DataFrame:
+    """Amounts stay in their own currencies. Failed trades have no rows, so they are counted here."""
+    groups = frames.labels(run, list(dict.fromkeys([*by, "currency"])))
+    keys, sums = ["measure", "factor"], ["value"]
+    if name == "cashflows":
+        keys, sums = ["pay_date"], ["amount", "present_value"]
+    summed = frames.totals(frames.sparse(run, name), groups, keys, sums)
+    statuses = pd.Series(run.read("", "status"), groups.index)
+    failed = (statuses == "failed").groupby([groups[label] for label in groups]).sum()
+    own = summed.iloc[:, : groups.shape[1]]
+    keyed = pd.MultiIndex.from_frame(own) if own.shape[1] > 1 else own.iloc[:, 0]
+    summed["message"] = frames.left_out(summed["failed"] + failed.reindex(keyed).to_numpy())
+    return summed.drop(columns=["trades", "failed"])
+
+
+def _explain(
+    run: StoredRun, by: Sequence[str], against: str | None, client: "Client | None"
+) -> Iterable[pd.DataFrame]:
+    from pathrisk.results.explain import FIGURES, earlier_run, explain
+
+    earlier = earlier_run(run, against)
+    if earlier is None:
+        raise InputError(
+            f"the store has no run of {run.workflow} before {run.as_of}; make one with --as-of, "
+            "or name another run with --against"
+        )
+    parts = explain(earlier, run, client)
+    if not by:
+        return parts
+    groups = pd.concat([frames.labels(run, by), frames.labels(earlier, by)])
+    return [frames.totals(parts, groups[~groups.index.duplicated()], [], FIGURES)]

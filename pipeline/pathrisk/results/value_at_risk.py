@@ -1,0 +1,125 @@
+"""Historical VaR and expected shortfall, from the stored P&L of each trade on each past day.
+
+With n days and confidence c, let m = n (1 - c). VaR is the ⌈m⌉-th largest loss, with no
+interpolation. Expected shortfall is the mean of the m largest, the last one counted in part.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.errors import InputError
+from pathrisk.results.frames import TOTAL, labels, left_out
+from pathrisk.store import StoredRun
+
+_WORST_DAYS = 10
+
+
+def tail_weights(days: int, confidence: float) -> Floats:
+    """The weight in expected shortfall of each of the largest losses. The last one is the VaR."""
+    tail = round(days * (1 - confidence), 9)
+    return np.minimum(tail - np.arange(max(math.ceil(tail), 1)), 1) / tail
+
+
+class HistoricalRisk:
+    """A trade that fails on any day is left out of all days, and counted."""
+
+    def __init__(self, run: StoredRun, by: Sequence[str]) -> None:
+        if "history" not in run.groups:
+            raise InputError(f"run {run.run_id} has no VaR; add [var] to its workflow")
+        self.run, self.by = run, list(by)
+        self.dates = run.read("history", "date").astype(str)
+        self.confidence: list[float] = run.group_attrs("history")["confidence"]
+        self._labels = labels(run, self.by)
+        self._codes, groups = pd.MultiIndex.from_frame(self._labels).factorize(sort=True)
+        self.groups = pd.DataFrame([[TOTAL] * len(self.by), *groups], columns=self.by)
+
+    def _cube(self) -> Iterator[tuple[slice, Floats, Bools]]:
+        for rows in self.run.batches:
+            own = slice(rows.start, rows.stop)
+            pnl = self.run.read("history", "pnl_base", own)
+            yield own, pnl, np.isnan(pnl).any(axis=1)
+
+    @cached_property
+    def _sums(self) -> tuple[Floats, Floats, Floats]:
+        """P&L by group and day, and counts of trades and failures. The first group is the total."""
+        pnl = np.zeros((len(self.groups), len(self.dates)))
+        trades, failures = np.zeros((2, len(self.groups)))
+        for own, cells, failed in self._cube():
+            groups = self._codes[own] + 1
+            np.add.at(pnl, groups[~failed], cells[~failed])
+            np.add.at(trades, groups, 1)
+            np.add.at(failures, groups, failed)
+        for figures in (pnl, trades, failures):
+            figures[0] = figures[1:].sum(axis=0)
+        pnl[failures == trades] = np.nan
+        return pnl, trades, failures
+
+    @property
+    def pnl(self) -> Floats:
+        """By group and day."""
+        return self._sums[0]
+
+    @cached_property
+    def _worst_first(self) -> Ints:
+        return np.argsort(self.pnl, axis=1, kind="stable")
+
+    def summary(self) -> pd.DataFrame:
+        pnl, trades, failures = self._sums
+        losses, parts = 0.0 - np.take_along_axis(pnl, self._worst_first, axis=1), []
+        for confidence in self.confidence:
+            weights = tail_weights(len(self.dates), confidence)
+            figures = {
+                "confidence": confidence,
+                "var": losses[:, len(weights) - 1],
+                "es": losses[:, : len(weights)] @ weights,
+                "var_date": self.dates[self._worst_first[:, len(weights) - 1]],
+                "days": len(self.dates),
+                "trades": trades.astype(int),
+                "failed": failures.astype(int),
+                "message": left_out(failures.astype(int)),
+            }
+            parts.append(self._beside_groups(pd.DataFrame(figures), np.arange(len(pnl))))
+        return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+    def worst_days(self) -> pd.DataFrame:
+        days = self._worst_first[:, :_WORST_DAYS]
+        groups = np.repeat(np.arange(len(days)), days.shape[1])
+        figures = {"date": self.dates[days.ravel()], "pnl_base": self.pnl[groups, days.ravel()]}
+        figures["message"] = np.array(left_out(self._sums[2].astype(int)))[groups]
+        return self._beside_groups(pd.DataFrame(figures), groups)
+
+    def contributions(self) -> Iterator[pd.DataFrame]:
+        """Each trade's share of the total's figures and of its own group's. Shares add up."""
+        for own, cells, failed in self._cube():
+            groups, parts = self._codes[own] + 1, []
+            for confidence in self.confidence:
+                weights = tail_weights(len(self.dates), confidence)
+                figures: dict[str, object] = {"confidence": confidence}
+                for prefix, rows in (("", 0 * groups), ("group_", groups)):
+                    days = self._worst_first[rows, : len(weights)]
+                    losses = np.where(
+                        failed[:, None], np.nan, 0.0 - np.take_along_axis(cells, days, 1)
+                    )
+                    figures |= {f"{prefix}var": losses[:, -1], f"{prefix}es": losses @ weights}
+                frame = self._beside_groups(pd.DataFrame(figures), groups)
+                if "trade_id" not in frame:
+                    frame.insert(0, "trade_id", self._labels.index[own])
+                parts.append(frame)
+            yield pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+
+    def _beside_groups(self, figures: pd.DataFrame, groups: Ints) -> pd.DataFrame:
+        names = self.groups.iloc[groups].reset_index(drop=True)
+        names = names.rename(columns=lambda name: f"label_{name}" if name in figures else name)
+        return pd.concat([names, figures], axis=1)
+
+
+def history_gaps(run: StoredRun) -> pd.DataFrame:
+    """The factors that VaR held still, and on how many of its days."""
+    gaps = run.group_attrs("history")["days_without_history"]
+    frame = pd.DataFrame(list(gaps.items()), columns=["factor", "days_without_history"])
+    return frame.assign(days=len(run.read("history", "date")))
