@@ -34,7 +34,7 @@ def test_later_points_continue_the_sequence():
 
 @pytest.mark.parametrize("scale", [1.0, widening(2, 0.0)])
 def test_weighted_shocks_are_independent_standard_normals(scale):
-    shocks, weights = BridgedSobol(CLOCK, 2, 0, scale).draw(0, 2**16)
+    shocks, weights = BridgedSobol(CLOCK, 2, 0, scale, 2).draw(0, 2**16)
     for rows in shocks.reshape(12, -1), merged(shocks, CLOCK).reshape(6, -1):
         np.testing.assert_allclose(rows * weights @ rows.T / 2**16, np.eye(len(rows)), atol=0.01)
     assert weights.mean() == pytest.approx(1, abs=1e-3)

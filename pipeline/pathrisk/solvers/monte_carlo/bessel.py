@@ -13,6 +13,9 @@ from pathrisk.solvers.monte_carlo.dynamics import Dynamics, Paths, reach, safe_l
 
 _EDGE, _POINTS = 12.0, 8193
 """The normals for which gamma quantiles are tabulated. Linear interpolation is good to 1e-6."""
+_ONE_DEGREE = 1.0137
+"""From one degree on a χ² is smooth in its shocks. The margin keeps round parameters off the
+switch, where a bump would change the paths."""
 
 
 class CirPaths(Dynamics[Cir]):
@@ -22,7 +25,13 @@ class CirPaths(Dynamics[Cir]):
     is σ² E / 2q times a χ² with 4ab / σ² degrees and, so scaled, centre 4 r exp(-γ dt) / q².
     """
 
-    factors = 4
+    def __init__(self, process: Cir, times: Floats) -> None:
+        super().__init__(process, times)
+        if process.a < 0 or process.b < 0:
+            raise PricingError("the CIR model needs a and b of 0 or more; correct them")
+        self.degrees = 4 * process.a * process.b / max(process.sigma**2, 1e-100)
+        self.jumpy = self.degrees < _ONE_DEGREE
+        self.factors = 4 if self.jumpy else 2
 
     @property
     def start(self) -> float:
@@ -38,10 +47,7 @@ class CirPaths(Dynamics[Cir]):
 
     def paths(self, shocks: Floats, starts: Floats) -> Paths:
         p = self.process
-        if p.a < 0 or p.b < 0:
-            raise PricingError("the CIR model needs a and b of 0 or more; correct them")
         gamma = math.hypot(p.a, math.sqrt(2) * p.sigma)
-        shape = 2 * p.a * p.b / max(p.sigma**2, 1e-100)
         levels, slopes = log_bond(p.a, p.b, p.sigma, self.lengths)
         rates, logs, surprises = np.zeros((3, len(self.times), len(starts), shocks.shape[2]))
         rates[0] = starts
@@ -51,8 +57,14 @@ class CirPaths(Dynamics[Cir]):
             q = 2 * decay + (p.a + gamma) * span
             scale, added = p.sigma**2 * span / (2 * q), 2 * p.a * p.b * span / q
             centre = 4 * decay / q**2 * rates[step]
-            rates[step + 1] = _absorbed(centre, scale, 1.0, main, *others)
-            rates[step + 1] += added * _gamma_over_mean(shape, inflow)
+            if self.jumpy:
+                rates[step + 1] = _absorbed(centre, scale, 1.0, main, *others)
+                rates[step + 1] += added * _gamma_over_mean(self.degrees / 2, inflow)
+            else:
+                rates[step + 1] = (np.sqrt(centre) + math.sqrt(scale) * main) ** 2
+                rates[step + 1] += (added - scale) * _gamma_over_mean(
+                    (self.degrees - 1) / 2, inflow
+                )
             logs[step + 1] = logs[step] + levels[step] - slopes[step] * rates[step] - p.spread * dt
             deviation = np.sqrt(2 * scale * (added + 2 * centre))
             surprises[step] = main
@@ -66,6 +78,7 @@ class CevPaths(Dynamics[Cev]):
     """With its growth taken out, (S / spot)^(2 - 2 beta) is a squared Bessel process."""
 
     factors = 3
+    jumpy = True
 
     def __init__(self, process: Cev, times: Floats) -> None:
         super().__init__(process, times)

@@ -28,7 +28,7 @@ from pathrisk.solvers.lanes import (
     total,
 )
 from pathrisk.solvers.monte_carlo import steps
-from pathrisk.solvers.monte_carlo.dynamics import HestonPaths, LognormalPaths
+from pathrisk.solvers.monte_carlo.dynamics import HestonPaths, LognormalPaths, safe_log
 from pathrisk.solvers.monte_carlo.flows import Flows, Outcomes
 from pathrisk.solvers.monte_carlo.steps import log
 from pathrisk.solvers.monte_carlo.timeline import nodes_at
@@ -54,9 +54,17 @@ def conditioned(flows: Flows) -> Conditioned | None:
             cash = Digital(right.sign, right.strike, -right.sign * right.strike, right.sign)
         elif right is not None:
             return None
-        struck = isinstance(cash, Digital) and 0 < cash.strike < math.inf
-        return _GivenVariance(dynamics, cash) if struck and isinstance(cash, Digital) else None
-    if not isinstance(dynamics, LognormalPaths) or dynamics.drops or cash is not None:
+        return (
+            _GivenVariance(dynamics, cash)
+            if isinstance(cash, Digital) and _is_struck(cash)
+            else None
+        )
+    if not isinstance(dynamics, LognormalPaths) or dynamics.drops:
+        return None
+    if cash is not None:
+        alone = right is None and not claim.average and dynamics.factors == 1
+        if alone and isinstance(cash, Digital) and _is_struck(cash) and dynamics.variances[-1] < 4:
+            return _SoftenedDigital(dynamics, cash)
         return None
     weights = np.zeros(dynamics.variances.shape)
     average = claim.average
@@ -72,6 +80,35 @@ def conditioned(flows: Flows) -> Conditioned | None:
     return None
 
 
+def _is_struck(payoff: Digital) -> bool:
+    return 0 < payoff.strike < math.inf
+
+
+def _black(payoff: Digital, forwards: Floats, variance: Floats | float) -> Floats:
+    """cash Φ(±d2) + asset × forward Φ(±d1)."""
+    from scipy.special import ndtr
+
+    deviation, side = np.sqrt(np.maximum(variance, 1e-200)), math.copysign(1, payoff.sign)
+    d2 = safe_log(forwards / payoff.strike) / deviation - deviation / 2
+    paid = payoff.asset * forwards * ndtr(side * (d2 + deviation))
+    return np.asarray(payoff.cash * ndtr(side * d2) + paid)
+
+
+@dataclass(frozen=True)
+class _SoftenedDigital:
+    """Paths take three quarters of the variance, and the rest is integrated to smooth the jump."""
+
+    dynamics: LognormalPaths
+    payoff: Digital
+    factors: int = 1
+
+    def outcomes(self, shocks: Floats, starts: Floats) -> Outcomes:
+        dynamics, variance = self.dynamics, float(self.dynamics.variances[-1, 0])
+        moves = math.sqrt(0.75) * dynamics.deviations[:, 0] @ shocks[:, 0] - 0.75 * variance / 2
+        forwards = starts[:, None] * np.exp(moves + dynamics.log_growth[-1])
+        return Outcomes(_black(self.payoff, forwards, variance / 4) * dynamics.discounts[-1])
+
+
 @dataclass(frozen=True)
 class _GivenVariance:
     """Given the path of Heston's variance the spot is lognormal, and Black's formula applies."""
@@ -81,25 +118,19 @@ class _GivenVariance:
     factors: int = 1
 
     def outcomes(self, shocks: Floats, starts: Floats) -> Outcomes:
-        from scipy.special import ndtr
-
         dynamics, payoff = self.dynamics, self.payoff
         variances, integrals, noises = dynamics.variance_paths(shocks)
         shares = dynamics.unexplained()
         variance = (np.append(0, shares) - np.append(shares, 0)) @ integrals
-        deviation = np.sqrt(np.maximum(variance, 1e-200))
         log_ratio = dynamics.process.rho * noises[-1] + (variance - integrals[-1]) / 2
         forwards = starts[:, None] * np.exp(log_ratio + dynamics.log_growth[-1])
-        log_strike = math.log(payoff.strike)
-        d2 = (np.log(np.maximum(forwards, 1e-300)) - log_strike) / deviation - deviation / 2
-        side = math.copysign(1, payoff.sign)
-        values = payoff.cash * ndtr(side * d2) + payoff.asset * forwards * ndtr(
-            side * (d2 + deviation)
-        )
+        values = _black(payoff, forwards, variance)
         p, remaining = dynamics.process, dynamics.times[-1] - dynamics.times
         reaches = -np.expm1(-p.kappa * remaining) / p.kappa if p.kappa else remaining
         floors = p.theta * (remaining - reaches) + 0.02 * dynamics.mean_integral(remaining[0])
-        moneyness = math.log(max(p.spot, 1e-300)) + dynamics.log_growth[-1] - log_strike
+        moneyness = (
+            math.log(max(p.spot, 1e-300)) + dynamics.log_growth[-1] - math.log(payoff.strike)
+        )
         gains = np.zeros((2, shocks.shape[2]))
         jump = payoff.cash + payoff.asset * payoff.strike
         hedged = np.array([p.rho, np.clip(moneyness, -50, 50), payoff.asset * payoff.strike, jump])

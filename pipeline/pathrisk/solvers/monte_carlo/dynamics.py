@@ -49,6 +49,8 @@ class Dynamics(ABC, Generic[Kind]):
     order = 2.0
     """The power of the step that any bias falls with."""
     bounds = (0.0, math.inf)
+    jumpy = False
+    """Whether paths are discontinuous in their shocks."""
 
     def __init__(self, process: Kind, times: Floats) -> None:
         self.process, self.times = process, times

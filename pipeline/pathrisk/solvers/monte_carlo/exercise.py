@@ -6,7 +6,8 @@ upper bound (Rogers; Haugh and Kogan). The hedge has mean zero, and removes most
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,8 @@ class Policy:
             inputs, discount = self.view.inputs(paths, shocks, node), paths.discounts[node]
             self.regressions.insert(0, Regression.fit(inputs, (value / discount)[0]))
             holding, gain = self.regressions[0].predict(inputs)[:, None] * discount
-            value = value - gain
+            # No expectation lies outside the range of the values, and outliers would snowball.
+            value = np.clip(value - gain, value.min(), value.max())
             if node and (exercise := stages[node - 1].exercise) is not None:
                 value = np.where(exercise > np.maximum(holding, self.floor), exercise, value)
 
@@ -68,14 +70,19 @@ class _View:
     """Chooses the few variables and shocks that matter most to the exercise value."""
 
     def __init__(self, flows: Flows) -> None:
-        self.dynamics = dynamics = flows.dynamics
+        dynamics = flows.dynamics
+        self.dynamics: Any = dynamics
         self.ranking: Floats | None = None
         self.axes = self.turn = np.eye(dynamics.factors)
         if dynamics.factors == 1 or not isinstance(dynamics, LognormalPaths | BrownianPaths):
             return
         payoff = next(e.exercise for e in flows.claim.events if e.exercise is not None)
         if isinstance(payoff, Basket) and payoff.combine != "sum":
-            self.ranking = payoff.weights * (1 if payoff.combine == "max" else -1)
+            if dynamics.factors > 2:
+                self.ranking = payoff.weights * (1 if payoff.combine == "max" else -1)
+            else:
+                self.axes = np.array([[1, -1], [1, 1]]) * payoff.weights
+                self.turn = self._turn_along(self.axes * dynamics.initial(np.ones(1)).T)
             return
         centre = dynamics.initial(np.array([dynamics.start]))
         scales = centre[:, 0] if isinstance(dynamics, LognormalPaths) else np.ones(len(centre))
@@ -84,8 +91,11 @@ class _View:
         if slopes.any():
             others = np.argsort(-abs(slopes), kind="stable")[1:_MOST_FEATURES]
             self.axes = np.vstack([slopes / scales, self.axes[others]])
-            loadings = (self.axes * scales) @ dynamics.loadings.sum(axis=0)
-            self.turn = np.linalg.qr(loadings.T)[0].T
+            self.turn = self._turn_along(self.axes * scales)
+
+    def _turn_along(self, axes: Floats) -> Floats:
+        """A rotation of the shocks, so that the first alone moves the first axis, and so on."""
+        return np.linalg.qr((axes @ self.dynamics.loadings.sum(axis=0)).T)[0].T
 
     def inputs(self, paths: Paths, shocks: Floats, node: int) -> Inputs:
         states, moves = paths.states[node], shocks[node]
@@ -97,26 +107,34 @@ class _View:
             own = np.sqrt(1 - rho * rho)
             turned = np.array([[rho, own], [own, -rho]]) @ moves
             return _stacked([states[0], np.sqrt(paths.hidden[node])], turned)
-        if self.ranking is not None and isinstance(self.dynamics, LognormalPaths):
-            return _ranked(self.ranking[:, None, None] * states, self.dynamics.mixing, moves)
+        if self.ranking is not None:
+            return self._ranked(self.ranking[:, None, None] * states, moves, node)
         if len(states) > 1:
             states = np.tensordot(self.axes[:_MOST_FEATURES], states, 1)
             moves = self.turn[:_MOST_FEATURES] @ moves
         return _stacked(list(states), moves)
 
+    def _ranked(self, spots: Floats, moves: Floats, node: int) -> Inputs:
+        """The best spot, how far each next one trails it, and what tells the best two apart."""
+        dynamics = self.dynamics
+        order = np.argsort(-spots, axis=0)[:_MOST_FEATURES]
+        ranked = np.take_along_axis(spots, order, axis=0)
+        ranked[1:] -= ranked[0]
+        traits = [
+            np.sqrt(dynamics.variances[-1] - dynamics.variances[node]),
+            dynamics.process.yields,
+        ]
+        unlike = [trait[place] for trait in traits if np.ptp(trait) > 0 for place in order[:2]]
+        loadings = dynamics.loadings[node] / (dynamics.deviations[node].max() or 1.0)
+        own_moves = np.take_along_axis((loadings @ moves)[:, None], order, axis=0)
+        pairs = combinations_with_replacement(order[:CURVED], 2)
+        return _stacked(
+            [*ranked, *unlike], own_moves, [(loadings @ loadings.T)[a, b] for a, b in pairs]
+        )
 
-def _ranked(spots: Floats, mixing: Floats, moves: Floats) -> Inputs:
-    """The best spot, how far each next one trails it, and which is best; shocks in that order."""
-    order = np.argsort(-spots, axis=0)[:_MOST_FEATURES]
-    ranked = np.take_along_axis(spots, order, axis=0)
-    ranked[1:] -= ranked[0]
-    own_moves = np.take_along_axis((mixing @ moves)[:, None], order, axis=0)
-    correlations = [(mixing @ mixing.T)[a, b] for a, b in combinations(order[:CURVED], 2)]
-    return _stacked([*ranked, order[0]], own_moves, correlations)
 
-
-def _stacked(features: list[Floats], shocks: Floats, correlations: Sequence[Floats] = ()) -> Inputs:
-    parts = [*features, *shocks, *correlations]
+def _stacked(features: list[Floats], shocks: Floats, covariances: Sequence[Floats] = ()) -> Inputs:
+    parts = [*features, *shocks, *covariances]
     rows = np.empty((len(parts), *features[0].shape))
     for row, part in zip(rows, parts, strict=True):
         row[:] = part

@@ -45,12 +45,13 @@ class Plan:
         rebate = barrier is not None and barrier.times is None and barrier.rebate != 0
         self.stepped = claim.american or rebate or not self.exact
         """Whether the value depends on the length of the steps."""
-        kinked = all(isinstance(p, Vanilla | Basket | ExponentialSum) for p in self.payoffs)
-        self.may_jump = bessel or not kinked or (barrier is not None and barrier.times is not None)
-        """Whether a path's value may be discontinuous in its shocks."""
         self.timeline = self._timeline(like)
         self._flows: dict[int, Flows] = {}
         self.base = self.flows(0)
+        kinked = all(isinstance(p, Vanilla | Basket | ExponentialSum) for p in self.payoffs)
+        watched = barrier is not None and barrier.times is not None
+        self.may_jump = self.base.dynamics.jumpy or watched or not kinked
+        """Whether a path's value may be discontinuous in its shocks."""
 
     def flows(self, level: int) -> Flows:
         if level not in self._flows:

@@ -7,7 +7,7 @@ mean zero whatever β is, so it is the gain of a hedge.
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -29,15 +29,17 @@ CURVED = 3
 """The leading features and shocks, which also get terms of second order."""
 
 _PATHS_A_TERM = 8
+_RIDGE = 0.1
+"""In paths. Without it, a term that few paths in a cell show can feed on its own errors."""
 _TILE = 8 * WIDTH
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Rows of features, then of standard normal shocks, then of their correlations.
+    """Rows of features, then of normal shocks, then of their covariances.
 
-    Cells are cut by the first feature, then by the second. There is a correlation for each pair
-    of the leading shocks, or none if they are independent.
+    Cells are cut by the first feature, then by the second. There is a covariance for each pair
+    of the leading shocks, or none if they are independent and of unit variance.
     """
 
     rows: Floats
@@ -81,7 +83,7 @@ class Regression:
         _sweep(inputs.rows, order, offsets, *layout, True, grams, values[None])
         # The ridge settles terms that a cell cannot tell apart, and leaves the constant alone.
         diagonal = np.arange(1, size)
-        grams[:, diagonal, diagonal] += 1e-7 * grams[:, :1, 0] + 1e-30
+        grams[:, diagonal, diagonal] += _RIDGE
         grams[:, 0, 0] += 1e-30
         solved = np.linalg.solve(grams[:, :-1], grams[:, -1, :, None])
         return cls(basis, cuts, inner_cuts, frames, np.ascontiguousarray(solved))
@@ -105,17 +107,20 @@ def _basis(features: int, shocks: int, rows: int, skewed: bool) -> _Basis:
 
     linear = list(range(1, 1 + features))
     moves = list(range(1 + features, 1 + features + shocks))
-    limited = list(range(1 + rows, 1 + rows + features))[:CURVED]
-    squares = [product(a, b) for a, b in combinations_with_replacement(limited, 2)]
+    limited = list(range(1 + rows, 1 + rows + features))
+    squares = [product(a, b) for a, b in combinations_with_replacement(limited[:CURVED], 2)]
     unhedged = [0, *linear, *squares, product(squares[0], limited[0])]
-    second = [product(z, z, 1) for z in moves[:CURVED]]
-    for row, (a, b) in enumerate(combinations(moves[:CURVED], 2), moves[-1] + 1):
-        second.append(product(a, b, 1, row) if row <= rows else product(a, b))
+    second = [
+        product(a, b, 1, row) if row <= rows else product(a, b, int(a == b))
+        for row, (a, b) in enumerate(
+            combinations_with_replacement(moves[:CURVED], 2), moves[-1] + 1
+        )
+    ]
     third = product(moves[0], second[0], 2, moves[0])
-    hedges = [*moves, *second, *([] if skewed else [third, product(third, linear[0])])]
-    hedges += [product(z, x) for z in moves for x in linear]
+    hedges = [*moves, *second, *([] if skewed else [third, product(third, limited[0])])]
+    hedges += [product(z, x) for z in moves for x in limited]
     hedges += [product(z, squares[0]) for z in moves[:2]]
-    hedges += [product(h, x) for h in second for x in linear[:CURVED]]
+    hedges += [product(h, x) for h in second for x in limited[:CURVED]]
     return _Basis(np.array(products, np.int64), np.array(unhedged + hedges), len(unhedged))
 
 
@@ -218,7 +223,7 @@ def _sweep(
                     x = load(table, (1 + j) * _TILE + i)
                     if j < features:
                         x = (x - frames[cell, j, 0]) * frames[cell, j, 1]
-                        # Curved terms stop growing outside the cell's own range.
+                        # Curved terms and hedges stop growing outside the cell's own range.
                         limited = smaller(larger(x, -4.0), 4.0)
                         store(table, (1 + len(rows) + j) * _TILE + i, used * limited)
                     store(table, (1 + j) * _TILE + i, pick(used, x, 0.0))

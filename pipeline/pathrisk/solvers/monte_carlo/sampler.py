@@ -21,6 +21,7 @@ _BLOCK = 2**19
 """States held at once: few enough for the cache, and enough to hide Python's overhead."""
 _PART = 2**28
 """States in one part of a split job, which is a few seconds of work."""
+_LEADING = 6
 _TRAINING = 2**23
 """The most states that an exercise rule is learnt on. They are all held at once."""
 
@@ -71,11 +72,16 @@ class Sampler:
 
         lognormal = isinstance(dynamics, LognormalPaths)
         deviation = math.sqrt(dynamics.activity()[-1] / factors) if lognormal else 0.0
-        # Weights would undo a hedge, so early exercise has them only where it must.
-        widened = not metropolis and not self.smooth and (deviation > 2 or not self.policies)
-        scale = widening(factors, deviation) if widened else 1.0
-        self.reaches_tails = widened and factors == 1 and plan.depends_on_end_alone
-        self.source: Source = BridgedSobol(dynamics.clock, factors, seed, scale)
+        widened = factors
+        if self.smooth:
+            # What a sum leaves is quadratic in the leading dimensions, and so has a long tail.
+            widened = min(max(_LEADING, factors), self.width - factors) if lognormal else 0
+        elif metropolis or (self.policies and deviation <= 2):
+            # Weights would undo a hedge, so early exercise has them only where it must.
+            widened = 0
+        scale = widening(widened, 0.0 if self.smooth else deviation) if widened else 1.0
+        self.reaches_tails = widened == 1 and plan.depends_on_end_alone
+        self.source: Source = BridgedSobol(dynamics.clock, factors, seed, scale, widened)
         if metropolis:
             self.source = Metropolis(dynamics, seed)
 

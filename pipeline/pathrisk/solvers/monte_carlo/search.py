@@ -88,8 +88,10 @@ class Search:
     def _first_paths(self, sampler: Sampler) -> int:
         """A value may need few paths, but its Greeks need enough on both sides of each kink."""
         paths = _FEWEST_PATHS
-        if self.greeks and (not sampler.smooth or self.plan.stepped):
-            paths = 2**14 if self.plan.may_jump and not sampler.smooth else 2**13
+        if self.greeks and not (sampler.smooth and self.plan.claim.average):
+            paths = (
+                2**14 if (self.plan.may_jump or sampler.policies) and not sampler.smooth else 2**13
+            )
         most = self.repeat.paths if self.repeat else self._most_paths(sampler)
         return max(min(paths, most), sampler.source.least)
 

@@ -29,8 +29,9 @@ class Source(Protocol):
 class BridgedSobol:
     """Sobol points through a Brownian bridge, so that the best dimensions shape the path.
 
-    Each factor's end point is drawn `widening` times too wide and weighted back. This importance
-    sampling reaches far strikes on both sides, from any starting state, with bounded weights.
+    The first `widened` dimensions, which begin with each factor's end point, are drawn `widening`
+    times too wide and weighted back. This importance sampling reaches far strikes on both sides,
+    from any starting state, with bounded weights.
     """
 
     clock: Floats
@@ -38,6 +39,7 @@ class BridgedSobol:
     factors: int
     seed: int
     widening: float = 1.0
+    widened: int = 0
     stream: int = 0
     least: int = 2 * REPLICATES
 
@@ -48,21 +50,21 @@ class BridgedSobol:
         copies = 2 if dimensions > 4 else 1
         group = copies * REPLICATES
         normals = sobol.normals(dimensions, first // group, paths // group, self.seed, self.stream)
-        ends = normals[: self.factors]
+        ends = normals[: self.widened]
         squares = np.einsum("fp,fp->p", ends, ends)
-        weights = self.widening**self.factors * np.exp((1 - self.widening**2) / 2 * squares)
+        weights = self.widening ** len(ends) * np.exp((1 - self.widening**2) / 2 * squares)
         ends *= self.widening
         shocks = np.empty((steps, self.factors, paths))
         _bridge(normals, _bisections(steps), self.clock, shocks)
         return shocks, np.concatenate([weights] * copies)
 
 
-def widening(factors: int, deviation: float) -> float:
-    """The scale s at which the weights' mean square, (s² / √(2s² - 1))^factors, is 1.5.
+def widening(dimensions: int, deviation: float) -> float:
+    """The scale s at which the weights' mean square, (s² / √(2s² - 1))^dimensions, is 1.5.
 
     A payoff that grows like exp(deviation × z) has its mass near z = deviation, so s reaches that.
     """
-    square = 1.5 ** (2 / factors)
+    square = 1.5 ** (2 / dimensions)
     return max(math.sqrt(square + math.sqrt(square * (square - 1))), deviation / 1.5)
 
 

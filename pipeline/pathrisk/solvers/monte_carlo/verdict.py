@@ -8,8 +8,8 @@ from pathrisk.arrays import Floats
 from pathrisk.solvers.monte_carlo.sampler import Sampler, Sums
 from pathrisk.solvers.monte_carlo.sobol import REPLICATES
 
-_STUDENT = 3.5
-"""Student's t on 15 degrees of freedom at 99.7%. Stopping once the error looks small, and
+_STUDENT = 3.7
+"""Student's t on 15 degrees of freedom at 99.8%. Stopping once the error looks small, and
 replicates that are not quite normal, use up the margin over 99%."""
 _UNSEEN = 4.6
 """An event that none of n paths shows has probability below 4.6 / n, 99 times in 100."""
