@@ -291,6 +291,14 @@ def test_bermudan_max_call(assets, low, high, tolerance):
     check(found, (low + high) / 2, tolerance, (high - low) / 2)
 
 
+@pytest.mark.parametrize("assets", [2, 3])
+def test_bermudan_max_call_on_unlike_assets(assets):
+    terms = np.array([[100, 90, 110], [0.25, 0.4, 0.15], [0.02, 0.1, 0.06]])[:, :assets]
+    problem = lognormal(*terms, 0.04, 0.4), bermudan(Basket(1, 100, "max", np.ones(assets)), 1, 4)
+    truth, tolerance = solve_on_grid(*problem, 0.01), 0.03 if assets == 2 else 0.2
+    check(sample(*problem, tolerance), truth.value, tolerance, truth.error)
+
+
 def test_two_factor_bermudan_swaption():
     problem = g2_swaption(0.1, 0.01, 0.5, 0.008, -0.6, 0.04, 1, 0.04, [1, 2, 3, 4], 5)
     truth = solve_on_grid(*problem, 1e-6)

@@ -198,7 +198,7 @@ def _option_on_sum(
         loadings = covariance_with(mix)
     terms = np.flatnonzero(amounts)
     amounts, mix, loadings = amounts.ravel()[terms], mix.ravel(), loadings.ravel()
-    deviation = math.sqrt(max(mix @ loadings, 0))
+    deviation = math.sqrt(max(float(mix @ loadings), 0))
     if not deviation or np.delete(mix, terms).any():
         return None
     mix, loadings = mix[terms] / deviation, loadings[terms] / deviation

@@ -83,7 +83,7 @@ class Dynamics(ABC, Generic[Kind]):
     def clock(self) -> Floats:
         activity = self.activity()
         share = activity / activity[-1] if activity[-1] > 0 else activity
-        return np.maximum.accumulate(share) + 1e-10 * np.arange(len(share))
+        return np.asarray(np.maximum.accumulate(share) + 1e-10 * np.arange(len(share)))
 
 
 class LognormalPaths(Dynamics[Lognormal]):

@@ -109,7 +109,8 @@ class Flows:
                 value += alive * rebates[node]
             if survivals is not None:
                 passed = survivals[done + 1 : node + 1]
-                alive = alive * (passed.all(0) if passed.dtype == bool else passed.prod(0))
+                through: Any = passed.all(0) if passed.dtype == bool else passed.prod(0)
+                alive = alive * through
             if node in self.events:
                 value += alive * self._due(paths, node)[0]
             done = node

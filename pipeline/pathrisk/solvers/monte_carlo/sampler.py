@@ -89,9 +89,9 @@ class Sampler:
         """Over paths `first` up to `last`. How they are split depends on sizes alone."""
         part = self._fitting(_PART, len(starts))
         parts = [(starts, at, min(at + part, last)) for at in range(first, last, part)]
-        if len(parts) <= 2:
-            return reduce(Sums.__add__, map(self._part, parts))
-        return reduce(Sums.__add__, fan_out.mapper.get()(self._part, parts))
+        mapper = fan_out.mapper.get() if len(parts) > 2 else map
+        done: list[Sums] = list(mapper(self._part, parts))
+        return reduce(Sums.__add__, done)
 
     def _fitting(self, states: int, starts: int) -> int:
         paths = max(states // (self.width * starts), self.source.least)

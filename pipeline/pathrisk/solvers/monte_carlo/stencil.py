@@ -33,7 +33,7 @@ def neighbours(plan: Plan, dynamics: Dynamics[Any], smooth: bool) -> Floats:
     offsets = np.array([0.0, -1, 1, -2, 2] if wide else [0.0, -1, 1])
     if not low < start - gap * offsets[-1] or not start + gap * offsets[-1] < high:
         offsets = np.arange(5.0) * (0.4 if start - low < high - start else -0.4)
-    return start + gap * offsets
+    return np.asarray(start + gap * offsets)
 
 
 def slopes(points: Floats, values: Floats) -> tuple[float, float]:
