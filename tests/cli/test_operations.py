@@ -30,7 +30,7 @@ def test_runs_verify_and_prune_look_after_a_store(tmp_path):
     ("options", "remedy"),
     [
         (["--workers", 0], "from 1 to"),
-        (["--workers", 1, "--scheduler", "tcp://127.0.0.1:1"], "only one of"),
+        (["--scheduler", "127.0.0.1:port"], "tcp://host:port"),
         (["--tls-cert", "client.pem"], "--tls-ca-file"),
     ],
 )

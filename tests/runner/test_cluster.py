@@ -61,8 +61,12 @@ def test_no_workers_and_workers_on_other_code_are_clear_errors(book, cluster, tm
     assert "no workers for 0.1 s" in pathrisk(*command, "--worker-wait", 0.1, code=1).err
     copy = shutil.copytree(Path(package.__file__).parent, tmp_path / "code" / "pathrisk")
     (copy / "patch.py").write_text("")
-    cluster.add_worker(PYTHONPATH=str(copy.parent))
+    patched = cluster.add_worker(PYTHONPATH=str(copy.parent))
     assert "runs other code than the driver (sources" in pathrisk(*command, code=1).err
+    patched.kill_group()
+    shutil.rmtree(copy / "runner")
+    cluster.add_worker(PYTHONPATH=str(copy.parent))
+    assert "runs other code than the driver (No module" in pathrisk(*command, code=1).err
     assert not receipts(tmp_path / "runs")
 
 

@@ -1,5 +1,7 @@
 """The commands that start runs and look after a store. Each imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 import time
 from collections.abc import Iterator
@@ -70,6 +72,9 @@ def run(
 ) -> None:
     """Run a workflow into its store. The same command resumes a run that was stopped."""
     began = time.perf_counter()
+    # Most of a small run is imports, and a fifth of that is collecting garbage that is not there.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     with _stoppable(), ExitStack() as stack:
         from pathrisk.runner.launcher import launcher
 

@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from pathrisk.arrays import Floats
 from pathrisk.errors import PathriskError, PathriskWarning
 from pathrisk.products.trades import Trades
 from pathrisk.risk.job import Job
@@ -41,7 +40,7 @@ class Attempt:
         for message in reviewed:
             warnings.warn(message, PathriskWarning, stacklevel=2)
         self._layout = self._job.layout()
-        self._costs: Floats = self._job.costs(inputs.trades)
+        self._costs = batching.trade_costs(self._job, inputs.trades)
         self._seconds = batching.task_seconds(inputs.settings, self._costs)
         natural = batching.batch_size(self._layout, self._costs, self._seconds)
         self._batch_size = min(options.batch_size or natural, len(inputs.trades))

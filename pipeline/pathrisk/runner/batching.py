@@ -11,19 +11,27 @@ import numpy as np
 
 from pathrisk.arrays import Floats
 from pathrisk.errors import InputError
+from pathrisk.products.trades import Trades
+from pathrisk.risk.job import Job
 from pathrisk.risk.layout import Layout
 from pathrisk.settings import Settings
 from pathrisk.store.hierarchy import bytes_per_trade
 
 _MARKET_SECONDS = 0.02
 """The fixed cost of a batch for each market that it is revalued on."""
-_SHORTEST_SECONDS, _USUAL_SECONDS = 0.5, 2.0
+_SHORTEST_SECONDS, _USUAL_SECONDS = 0.5, 4.0
 _LONGEST_SECONDS = 120.0
 """The most work that a crash should lose on each worker, where costly trades lie together."""
 _FEWEST_BATCHES, _MOST_BATCHES = 8, 4096
 _MOST_ROWS = 2**14
 _BATCH_BYTES = 2**27
 _TRADE_BYTES = 2**30
+
+
+def trade_costs(job: Job, trades: Trades) -> Floats:
+    """In slices, because the estimate's own arrays are large for a whole book."""
+    starts = range(0, len(trades), 4 * _MOST_ROWS)
+    return np.concatenate([job.costs(trades.slice(n, n + starts.step)) for n in starts])
 
 
 def task_seconds(settings: Settings, costs: Floats) -> float:
@@ -70,6 +78,6 @@ def _dearest(costs: Floats, rows: int) -> float:
 
 
 def _round_up(rows: int) -> int:
-    """To five binary digits, so that chunks of any size can divide a shard."""
-    step = 1 << max(0, rows.bit_length() - 5)
+    """To seven binary digits, so that chunks of a useful size can divide a shard."""
+    step = 1 << max(0, rows.bit_length() - 7)
     return -(-rows // step) * step

@@ -18,6 +18,8 @@ from pathrisk.runner.launcher import WORKER_ENVIRONMENT, environment
 from pathrisk.runner.options import Options
 
 _CONNECT_SECONDS = 5
+_START_TRIES = 3
+"""Dask gives up on a whole cluster if one worker dies as it starts."""
 _LOOPBACK = "127.0.0.1"
 _LOCAL_SETTINGS = {
     "distributed.worker.multiprocessing-method": "forkserver",
@@ -29,6 +31,8 @@ _LOCAL_SETTINGS = {
     "distributed.admin.system-monitor.gil.enabled": False,
     # One task at a time, so that none waits behind a long one while another worker idles.
     "distributed.scheduler.worker-saturation": 1.0,
+    # Otherwise a worker that is down at the wrong instant, while restarting, is retired for good.
+    "distributed.deploy.lost-worker-timeout": "365 days",
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
@@ -67,9 +71,7 @@ def connected(options: Options) -> Iterator[Client]:
 
 
 def _remote_client(options: Options) -> Client:
-    address = options.scheduler or ""
-    if not address.strip() or "@" in address:
-        raise InputError("Write the scheduler's address as tcp://host:port or tls://host:port.")
+    address = options.scheduler
     try:
         return _RemoteClient(  # type: ignore[no-untyped-call]
             address, timeout=_CONNECT_SECONDS, security=options.security, set_as_default=False
@@ -89,26 +91,30 @@ def _remote_client(options: Options) -> Client:
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[LocalCluster]:
     with dask.config.set(_LOCAL_SETTINGS), environment(WORKER_ENVIRONMENT), _main_hidden():
-        try:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                worker_class=_QuickNanny,
-                host=_LOOPBACK,
-                # Left unset, these two listen on every interface.
-                dashboard_address=f"{_LOOPBACK}:0",
-                worker_dashboard_address=f"{_LOOPBACK}:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-        except (OSError, RuntimeError) as error:
-            raise PathriskError(
-                f"Cannot start local workers: {error.__cause__ or error}."
-            ) from None
+        cluster = _start_local(workers, _START_TRIES)
         try:
             yield cluster
         finally:
             _close(cluster)
+
+
+def _start_local(workers: int, tries: int) -> LocalCluster:
+    try:
+        return LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            worker_class=_QuickNanny,
+            host=_LOOPBACK,
+            # Left unset, these two listen on every interface.
+            dashboard_address=f"{_LOOPBACK}:0",
+            worker_dashboard_address=f"{_LOOPBACK}:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        )
+    except (OSError, RuntimeError) as error:
+        if tries == 1:
+            raise PathriskError(f"Cannot start local workers: {error.__cause__ or error}") from None
+    return _start_local(workers, tries - 1)
 
 
 def _close(resource: Client | LocalCluster) -> None:

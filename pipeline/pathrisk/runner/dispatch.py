@@ -11,8 +11,7 @@ from typing import Any, Self
 from distributed import Client, Future, KilledWorker
 
 from pathrisk.errors import PathriskError
-from pathrisk.runner.entry import perform
-from pathrisk.runner.fingerprint import fingerprint
+from pathrisk.runner.entry import packed
 from pathrisk.runner.journal import Journal
 from pathrisk.runner.order import COMPILING, Order
 
@@ -73,9 +72,7 @@ class Dispatcher:
 
     def _submit(self, key: str, call: Callable[[], None], priority: int) -> None:
         try:
-            future = self._client.submit(
-                perform, fingerprint(), pickle.dumps(call), key=key, priority=priority
-            )
+            future = self._client.submit(pickle.loads, packed(call), key=key, priority=priority)
         except Exception as error:
             raise self._lost() from error
         self._running[key] = future
@@ -98,12 +95,10 @@ class Dispatcher:
                     self._journal.say(news)
 
     def _error(self, future: Future[Any]) -> BaseException | None:
-        if future.status == "finished":
-            return None
-        if future.status != "error":
+        if future.status == "cancelled":
             raise self._lost()
-        error: BaseException = future.exception()
-        return error
+        # A task that ended well turns "lost" if its worker then dies, but its files are safe.
+        return future.exception() if future.status == "error" else None
 
     def _poll(self) -> None:
         """Note who has joined or left, and give up on a cluster that is gone or empty."""
@@ -144,11 +139,10 @@ class Dispatcher:
                 "more, or use a smaller --batch-size with --force."
             )
         self._journal.log_exception(error)
-        causes = (error, error.__cause__)
-        if any(isinstance(cause, ImportError) for cause in causes) or "deserial" in str(error):
+        if isinstance(error, ImportError):
             return PathriskError(
-                "The scheduler or a worker runs other code than the driver, and cannot load the "
-                f"task ({error.__cause__ or error}). Install the same pathrisk on all of them."
+                f"A worker runs other code than the driver ({error}). Install the same pathrisk "
+                "everywhere, and restart the workers."
             )
         return PathriskError(
             f"A worker failed in {task}: {error!r}. The run's log has the details."

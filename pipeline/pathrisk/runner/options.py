@@ -1,6 +1,7 @@
 """How a run is carried out. None of this changes its numbers or its id."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
     from distributed import Client, Security
 
 _MOST_WORKERS = 1024
+_ADDRESS = re.compile(r"((tcp|tls|ucx|wss?)://)?([\w.-]+|\[[\w:]+\]):\d{1,5}")
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Options:
     def __post_init__(self) -> None:
         if sum(choice is not None for choice in (self.workers, self.scheduler, self.client)) > 1:
             raise InputError("Give only one of a number of workers, a scheduler and a client.")
+        if self.scheduler is not None and not _ADDRESS.fullmatch(self.scheduler):
+            raise InputError("Write the scheduler's address as tcp://host:port or tls://host:port.")
         if self.security is not None and self.scheduler is None:
             raise InputError("TLS is for a scheduler's address. Give one, such as tls://host:8786.")
         if self.workers is not None and not 1 <= self.workers <= _MOST_WORKERS:

@@ -1,14 +1,15 @@
 """Importing this does the slow start-up of a worker, once, in the process they are forked from."""
 
 import gc
+from importlib import import_module
 
-import pandas  # noqa: F401  Arrow imports it at its first conversion.
-import pyarrow.parquet  # noqa: F401
-from numba.core.registry import cpu_target
-
-import pathrisk.runner.tasks  # noqa: F401
 from pathrisk.runner.fingerprint import fingerprint
 
+# Imports make much that lasts and little garbage, so collecting meanwhile only costs time.
+gc.disable()
 fingerprint()
-cpu_target.target_context.refresh()
+for _module in ("pandas", "pyarrow.parquet", "pathrisk.runner.tasks"):
+    import_module(_module)
+import_module("numba.core.registry").cpu_target.target_context.refresh()
 gc.freeze()
+gc.enable()

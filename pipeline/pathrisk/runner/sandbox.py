@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -18,8 +19,7 @@ from typing import Any, TypeAlias, TypeVar
 import cloudpickle
 
 from pathrisk.errors import PathriskError
-from pathrisk.runner.entry import perform
-from pathrisk.runner.fingerprint import fingerprint
+from pathrisk.runner.entry import packed
 from pathrisk.runner.launcher import PRELOAD, WORKER_ENVIRONMENT
 from pathrisk.runner.watchdog import COMPILE_SECONDS, Call, Share, watched
 
@@ -66,7 +66,7 @@ class Sandbox:
         """Do the work in the child. The parts that `share` keeps for this worker go there too."""
         began = time.monotonic()
         try:
-            request = fingerprint(), cloudpickle.dumps(work), seconds
+            request = packed(work), seconds
             return self._exchange(("work", request), seconds, share, on_compile)  # type: ignore[no-any-return]
         except (EOFError, ConnectionError):
             self.close()
@@ -111,7 +111,7 @@ def serve(handle: int) -> None:
     os._exit(0)
 
 
-def _work(pipe: Connection, code: dict[str, str], call: bytes, seconds: float) -> Any:
+def _work(pipe: Connection, task: bytes, seconds: float) -> Any:
     def share(calls: Sequence[Call], here: Callable[[Call], Any]) -> Any:
         _send(pipe, ("share", calls))
         while (reply := pipe.recv())[0] == "part":
@@ -119,7 +119,7 @@ def _work(pipe: Connection, code: dict[str, str], call: bytes, seconds: float) -
         return _unwrap(*reply)
 
     with watched(seconds, share, lambda: _send(pipe, ("compiling", None))):
-        return perform(code, call)
+        return pickle.loads(task)
 
 
 def _outcome(function: Callable[..., Any], *arguments: Any) -> Message:

@@ -1,6 +1,7 @@
 """Share the parts of one task with idle workers."""
 
 import operator
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -8,11 +9,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import cloudpickle
 from distributed import Event, Future, get_client, get_worker
 
-from pathrisk.runner.entry import perform
-from pathrisk.runner.fingerprint import fingerprint
+from pathrisk.runner.entry import packed
 from pathrisk.runner.watchdog import Call
 
 _PATIENCE = 2.0
@@ -36,9 +35,8 @@ def share_out(
     client, token = get_client(), uuid.uuid4().hex
     offers = {
         number: client.submit(
-            perform,
-            fingerprint(),
-            cloudpickle.dumps(partial(_accept, f"{token}-{number}", remotely, calls[number])),
+            pickle.loads,
+            packed(partial(_accept, f"{token}-{number}", remotely, calls[number])),
             key=f"part-{token}-{number}",
             workers=others,
             priority=number - len(calls),

@@ -190,6 +190,8 @@ class LocalFiles(Files):
 
 def _make_folder(folder: Path) -> None:
     if not folder.is_dir():
+        if folder.is_file():
+            raise NotADirectoryError(f"{folder} is a file, not a folder")
         _make_folder(folder.parent)
         folder.mkdir(exist_ok=True)
         _sync_folder(folder.parent)
