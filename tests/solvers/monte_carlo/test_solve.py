@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -153,7 +154,8 @@ def test_the_cap_on_paths_leaves_an_honest_error():
 def test_a_large_job_splits_and_gives_the_same_bits(monkeypatch):
     def backwards(function, parts):
         sizes.append(len(parts))
-        return [function(part) for part in reversed(parts)][::-1]
+        sent = cloudpickle.loads(cloudpickle.dumps(function))
+        return [sent(part) for part in reversed(parts)][::-1]
 
     sizes = []
     monkeypatch.setattr(sampler, "_PART", 2**14)

@@ -244,6 +244,12 @@ def test_users_diffusion_with_a_jump_in_its_volatility():
     check(sample(process, option(1, 100, 1), 0.05), truth, 0.05)
 
 
+def test_a_bound_reflects():
+    process = Diffusion(lambda x, t: 0.0, lambda x, t: 1.0, lambda x, t: 0.0, 0.3, lower=0.0)
+    truth = over_normal(lambda z: abs(0.3 + z))
+    check(sample(process, Claim([Event(1, cash=Vanilla(1, 0))]), 0.01), truth, 0.01)
+
+
 def test_cash_at_several_dates():
     events = [Event(t, cash=Digital(1, 100, 1.0, 0.0)) for t in (0.25, 1.0)]
     truth = sum(np.exp(-0.05 * t) * ndtr(0.15 * np.sqrt(t)) for t in (0.25, 1.0))
@@ -273,6 +279,11 @@ def test_american_call_is_exercised_just_before_a_dividend():
     process = replace(SHARE, dividends=(Dividends(np.array([0.5]), np.array([8.0])),))
     found = sample(process, option(1, 95, 1, american=True), 0.03)
     check(found, np.exp(-0.025) * over_normal(given), 0.03)
+
+
+def test_american_call_with_a_long_tail_is_worth_the_european():
+    found = sample(lognormal([100.0], 0.8, 0.0, 0.05), option(1, 100, 10, american=True), 2.0)
+    check(found, black_scholes(1, 100, 100, 10, 0.05, 0, 0.8), 2.0)
 
 
 def test_american_heston_put():

@@ -243,7 +243,13 @@ class DiffusionPaths(Dynamics[Diffusion]):
             down = volatility_at(self._held(ahead - spread), t) * root
             later = drift_at(self._held(ahead + spread * z), t) * dt
             noise = (up + down + 2 * spread) * z + (up - down) * (z * z - 1)
-            moved = self._held(x + (drift + later) / 2 + noise / 4)
+            moved = x + (drift + later) / 2 + noise / 4
+            for bound, side in zip(self.bounds, (1, -1), strict=True):
+                # Noise at a bound reflects the process. Without any, it rests there or drifts off.
+                beyond = side * (moved - bound) < 0
+                if beyond.any() and volatility_at(np.array([bound], np.float64), t)[0]:
+                    moved = np.where(beyond, 2 * bound - moved, moved)
+            moved = self._held(moved)
             costs[step + 1] = costs[step] + (rate_at(x, t) + rate_at(moved, t)) * (dt / 2)
             variances[step] = spread * (spread + (up - down) * z / 2)
             martingale += spread * z

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pathrisk.arrays import Floats
+from pathrisk.models.processes import Cev, Heston, Lognormal
 from pathrisk.solvers.claim import Basket
 from pathrisk.solvers.monte_carlo.dynamics import BrownianPaths, LognormalPaths, Paths
 from pathrisk.solvers.monte_carlo.flows import Flows, Outcomes, evaluate
@@ -36,9 +37,9 @@ class Policy:
         value = np.zeros((1, len(starts)))
         for node in reversed(range(flows.last)):
             value = stages[node].paid + stages[node].survival * value
-            inputs, discount = self.view.inputs(paths, shocks, node), paths.discounts[node]
-            self.regressions.insert(0, Regression.fit(inputs, (value / discount)[0]))
-            holding, gain = self.regressions[0].predict(inputs)[:, None] * discount
+            inputs, unit = self.view.inputs(paths, shocks, node)
+            self.regressions.insert(0, Regression.fit(inputs, (value / unit)[0]))
+            holding, gain = self.regressions[0].predict(inputs)[:, None] * unit
             # No expectation lies outside the range of the values, and outliers would snowball.
             value = np.clip(value - gain, value.min(), value.max())
             if node and (exercise := stages[node - 1].exercise) is not None:
@@ -52,8 +53,8 @@ class Policy:
         alive: Floats | float = 1.0
         exercise = None
         for node, stage in enumerate(self.flows.stages(paths)):
-            predicted = self.regressions[node].predict(self.view.inputs(paths, shocks, node))
-            holding, gain = predicted.reshape(2, *shape) * paths.discounts[node]
+            inputs, unit = self.view.inputs(paths, shocks, node)
+            holding, gain = self.regressions[node].predict(inputs).reshape(2, *shape) * unit
             if exercise is not None:
                 taken = np.where(exercise > self.floor, banked + alive * exercise, -np.inf)
                 np.maximum(upper, taken, out=upper)
@@ -72,6 +73,8 @@ class _View:
     def __init__(self, flows: Flows) -> None:
         dynamics = flows.dynamics
         self.dynamics: Any = dynamics
+        spots = isinstance(dynamics.process, Lognormal | Heston | Cev)
+        self.total = float(dynamics.initial(np.array([dynamics.start])).sum()) if spots else 0.0
         self.ranking: Floats | None = None
         self.axes = self.turn = np.eye(dynamics.factors)
         if dynamics.factors == 1 or not isinstance(dynamics, LognormalPaths | BrownianPaths):
@@ -97,8 +100,19 @@ class _View:
         """A rotation of the shocks, so that the first alone moves the first axis, and so on."""
         return np.linalg.qr((axes @ self.dynamics.loadings.sum(axis=0)).T)[0].T
 
-    def inputs(self, paths: Paths, shocks: Floats, node: int) -> Inputs:
-        states, moves = paths.states[node], shocks[node]
+    def inputs(self, paths: Paths, shocks: Floats, node: int) -> tuple[Inputs, Floats]:
+        """What to regress on, and the unit of value.
+
+        Spots and values are both taken over (today's spots + the path's). Far in the money a value
+        then stays linear in the features, and these stay bounded however long the spots' tails.
+        """
+        states, unit = paths.states[node], paths.discounts[node]
+        if self.total:
+            size = 1 + states.sum(axis=0) / self.total
+            states, unit = states / size, unit * size
+        return self._inputs(paths, states, shocks[node], node), unit
+
+    def _inputs(self, paths: Paths, states: Floats, moves: Floats, node: int) -> Inputs:
         if paths.surprises is not None:
             return replace(_stacked([states[0]], paths.surprises[node, None]), skewed=True)
         if paths.hidden is not None:

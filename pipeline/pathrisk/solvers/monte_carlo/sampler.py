@@ -22,6 +22,7 @@ _BLOCK = 2**19
 _PART = 2**28
 """States in one part of a split job, which is a few seconds of work."""
 _LEADING = 6
+"""Dimensions that are widened once a main factor has been integrated out."""
 _TRAINING = 2**23
 """The most states that an exercise rule is learnt on. They are all held at once."""
 
@@ -67,7 +68,7 @@ class Sampler:
         self.smooth = self.shortcuts[0] is not None
         factors = self.shortcuts[0].factors if self.shortcuts[0] else dynamics.factors
         self.width = len(dynamics.times) * factors
-        self.training_paths = 0
+        self.training_paths, self.can_learn_more = 0, False
         self.policies = self._learn(starts, level, seed) if plan.early_exercise else []
 
         lognormal = isinstance(dynamics, LognormalPaths)
@@ -141,6 +142,7 @@ class Sampler:
         """Training paths start all around the starts, so that the rule holds from any of them."""
         dynamics = self.dynamics
         wanted = min(256 * 4**level * min(dynamics.factors, 2), _TRAINING // self.width)
+        self.can_learn_more = 4 * wanted * (self.width - dynamics.factors) <= _TRAINING
         self.training_paths = paths = 1 << max(wanted, 256).bit_length() - 1
         shocks, _ = BridgedSobol(dynamics.clock, dynamics.factors, seed, stream=1).draw(0, paths)
         generator = np.random.default_rng([seed, 2])

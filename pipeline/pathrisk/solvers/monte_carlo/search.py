@@ -35,7 +35,11 @@ class Search:
     def run(self) -> Estimate:
         """The value of holding the claim beyond today."""
         level = int(self.plan.stepped or self.plan.early_exercise)
-        level = max(level, self.repeat.level) if self.repeat else level
+        if self.repeat:
+            level = max(level, self.repeat.level)
+        elif self.greeks and self.plan.early_exercise:
+            # The first level's exercise rule is too rough for Greeks.
+            level = 2
         while (result := self._at(level)) is None:
             level += 1
         return result
@@ -52,6 +56,7 @@ class Search:
         points = neighbours(plan, sampler.dynamics, sampler.smooth) if self.greeks else self.starts
         followed = _GREEK_PATHS // (4 if plan.early_exercise else 1) if self.greeks else 2**62
         paths = self._first_paths(sampler)
+        _, exercise = plan.base.today(self.starts)
         sums = near = sampler.sums(points, 0, paths)
         while True:
             # A repeat takes the same rounds as any search, so that its paths are the same.
@@ -63,11 +68,13 @@ class Search:
             if self.repeat and paths < self.repeat.paths:
                 paths = self.repeat.paths
                 continue
-            verdict = Verdict.of(sampler, sums)
+            verdict = Verdict.of(sampler, sums, points[: len(sums.hits)])
             error = (verdict.noise + verdict.bias)[:count]
-            if self.repeat or not (error > self.tolerance).any():
+            # An error matters less where holding on is plainly the worse choice today.
+            felt = error - np.maximum(exercise - verdict.value[:count], 0)
+            if self.repeat or not (felt > self.tolerance).any():
                 break
-            worst = error.argmax()
+            worst = felt.argmax()
             noise, bias = float(verdict.noise[worst]), float(verdict.likely_bias[worst])
             if self._worth_refining(sampler, level, paths, noise, bias):
                 return None
@@ -80,7 +87,7 @@ class Search:
             paths = min(paths * (4 if shortfall > 4 else 2), self._most_paths(sampler))
         delta = gamma = np.nan
         if self.greeks:
-            around = verdict if sums is near else Verdict.of(sampler, near)
+            around = verdict if sums is near else Verdict.of(sampler, near, points)
             delta, gamma = slopes(points, around.value)
         effort = self.repeat or Effort(paths, level, plan.timeline.layout)
         return Estimate(verdict.value[:count], error, delta, gamma, effort.packed())
@@ -109,7 +116,8 @@ class Search:
             return False
         if plan.early_exercise:
             # Each level's rule costs eight times the last, so the fourth must stand a chance.
-            if level > 3 or (level == 3 and bias > 1.4 * self.tolerance):
+            hopeful = sampler.can_learn_more and bias <= 1.4 * self.tolerance
+            if level > 3 or (level == 3 and not hopeful):
                 return False
             # The next rule hedges better too, which makes up for its extra steps.
             return (

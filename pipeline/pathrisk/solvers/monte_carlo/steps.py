@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pathrisk.arrays import Floats
 from pathrisk.compiling import helper, kernel
 from pathrisk.solvers.lanes import (
@@ -64,27 +66,6 @@ def gaussian(shocks: Floats, loadings: Floats, means: Floats, grow: bool, paths:
             store(paths, at, exp(load(paths, at)))
 
 
-@helper
-def _surprise(mean: Lanes, variance: Lanes, scale: float, z: Lanes) -> Lanes:
-    """(V - mean) / scale, for a V >= 0 of that mean and of variance scale² × `variance`.
-
-    Andersen's quadratic-exponential draw: a squared normal, or near zero a mass at zero with an
-    exponential tail. Written this way it holds at scale = 0.
-    """
-    inverse = 1.0 / larger(mean, _TINY)
-    psi = scale * scale * variance * inverse * inverse
-    a = 0.5 * variance * inverse / (1.0 + sqrt(larger(1.0 - 0.5 * psi, 0.0)))
-    quadratic = 2.0 * sqrt(a * larger(mean - scale * scale * a, 0.0)) * z + scale * a * (
-        z * z - 1.0
-    )
-    if total(pick(psi - _SWITCH, 1.0, 0.0)) == 0:
-        return quadratic
-    stretch = 0.5 * (psi + 1.0)
-    odds = 1.0 / (stretch * normal_cdf(-1.0 * z, normal_density(z)))
-    exponential = mean * (pick(odds - 1.0, stretch * log(odds), 0.0) - 1.0) * (1 / scale)
-    return pick(psi - _SWITCH, exponential, quadratic)
-
-
 @kernel
 def square_root(
     shocks: Floats,
@@ -98,21 +79,46 @@ def square_root(
 ) -> None:
     """dv = speed (level - v) dt + scale √v dZ from `values[0]`, driven by the first factor.
 
-    Also accumulates ∫v dt and ∫√v dZ, each as its best linear estimate from the step's ends.
+    This is Andersen's quadratic-exponential step: a squared normal, or near zero a mass at zero
+    with an exponential tail, with the exact mean and variance. It is written for the surprise
+    (v' - mean) / scale, so it holds at scale = 0. ∫v dt and ∫√v dZ are accumulated as their best
+    linear estimates from the step's ends. Short loops let the processor overlap their iterations.
     """
     steps, factors, count = shocks.shape
+    work = np.empty(3 * count)
+    ratios, odds = count, 2 * count
     for step in range(steps):
-        dt = lengths[step]
+        dt, first, drawn = lengths[step], step * count, step * factors * count
         decay = math.exp(-speed * dt)
         reach = -math.expm1(-speed * dt) / speed if speed != 0 else dt
-        late = reach / (1 + decay)
+        late, inflow, low = reach / (1 + decay), level * speed * reach, splat(0.0)
         for path in range(0, count, WIDTH):
-            at = step * count + path
-            v = load(values, at)
-            mean = v * decay + level * speed * reach
-            variance = reach * (v * decay + 0.5 * level * speed * reach)
-            surprise = _surprise(mean, variance, scale, load(shocks, step * factors * count + path))
+            kept, z = decay * load(values, first + path), load(shocks, drawn + path)
+            mean = larger(kept + inflow, _TINY)
+            inverse = 1.0 / mean
+            dispersion = reach * (kept + 0.5 * inflow) * inverse
+            psi = scale * scale * dispersion * inverse
+            a = 0.5 * dispersion / (1.0 + sqrt(larger(1.0 - 0.5 * psi, 0.0)))
+            linear = 2.0 * sqrt(a * larger(mean - scale * scale * a, 0.0))
+            store(work, path, linear * z + scale * a * (z * z - 1.0))
+            store(work, ratios + path, psi)
+            low = low + pick(psi - _SWITCH, 1.0, 0.0)
+        if total(low):
+            for path in range(0, count, WIDTH):
+                z, psi = load(shocks, drawn + path), load(work, ratios + path)
+                store(
+                    work, odds + path, 0.5 * (psi + 1.0) * normal_cdf(-1.0 * z, normal_density(z))
+                )
+            for path in range(0, count, WIDTH):
+                psi, chance = load(work, ratios + path), load(work, odds + path)
+                mean = decay * load(values, first + path) + inflow
+                ratio = pick(1.0 - chance, -0.5 * (psi + 1.0) * log(chance), 0.0)
+                exponential = mean * (ratio - 1.0) * (1 / scale)
+                store(work, path, pick(psi - _SWITCH, exponential, load(work, path)))
+        for path in range(0, count, WIDTH):
+            at = first + path
+            v, surprise = load(values, at), load(work, path)
             area = larger(level * (dt - reach) + reach * v + late * scale * surprise, 0.0)
-            store(values, at + count, larger(mean + scale * surprise, 0.0))
+            store(values, at + count, larger(decay * v + inflow + scale * surprise, 0.0))
             store(integrals, at + count, load(integrals, at) + area)
             store(noises, at + count, load(noises, at) + (1 + speed * late) * surprise)

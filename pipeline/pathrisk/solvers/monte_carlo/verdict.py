@@ -27,7 +27,7 @@ class Verdict:
     """What `bias` is likely to be once more paths have removed the noise in it."""
 
     @classmethod
-    def of(cls, sampler: Sampler, sums: Sums) -> "Verdict":
+    def of(cls, sampler: Sampler, sums: Sums, starts: Floats) -> "Verdict":
         share = REPLICATES / sums.paths
         fine, *coarser = (
             _controlled(values * share, controls * share)
@@ -39,6 +39,11 @@ class Verdict:
             change = fine - coarser[0]
             fine = fine + weight * change
             bias = margin * abs(change.mean(axis=1))
+            if sampler.plan.claim.american:
+                # Where the rule exercises at once, only what the extrapolation adds is in doubt.
+                excess = fine.mean(axis=1) - sampler.plan.base.today(starts)[1]
+                at_once = excess < weight * change.mean(axis=1)
+                bias = np.where(at_once, np.minimum(bias, 1.5 * abs(excess)), bias)
             likely_bias = np.maximum(bias - 1.5 * margin * _standard_error(change), 0)
         value, noise = fine.mean(axis=1), _STUDENT * _standard_error(fine)
         if sampler.policies:
