@@ -115,7 +115,9 @@ def rate_deviations(batch: Batch[RateTerms], market: Market, grid: Grid) -> Floa
     owners, times = grid.times.pairs
     if batch.model in ("curve", "g2"):
         return grid.states[owners]
-    forward = market.curves.forward_rate(batch.links.curve[owners], times)
+    # Hull-White's short rate moves with its curve, so a state is the rate before any shift.
+    source = (grid.origin or market) if batch.model == "hull_white" else market
+    forward = source.curves.forward_rate(batch.links.curve[owners], times)
     if batch.model == "vasicek":
         # The state is the model's own rate, without any shift of the whole curve.
         spreads = market.layout.curves.implied["vasicek"][batch.links.curve, 4]

@@ -109,6 +109,8 @@ class Grid:
 
     times: Ragged
     states: Floats
+    origin: Market | None = None
+    """The market that the states refer to, if the one being priced in is shifted from it."""
 
     @classmethod
     def today(cls, states: Floats) -> Self:
@@ -116,7 +118,7 @@ class Grid:
         return cls(Ragged.of_sorted(size, np.arange(size), np.zeros(size)), states)
 
     def take(self, rows: Ints) -> "Grid":
-        return Grid(self.times.take(rows), self.states[rows])
+        return Grid(self.times.take(rows), self.states[rows], self.origin)
 
     def snapped(self, events: Ragged) -> tuple[Ragged, Floats]:
         """The times, with those a gap from an event moved onto it, and the side each stood on."""

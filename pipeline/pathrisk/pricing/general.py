@@ -76,6 +76,10 @@ class General(Engine[Any]):
                     values, errors = self._by_parallel_shift(trade, market, float(time), states)
                 else:
                     problem = _problem(trade, market, float(time))
+                    if batch.model == "hull_white" and grid.origin:
+                        when = trade.links.curve, np.array([time])
+                        moved = market.curves.forward_rate(*when)
+                        states = states + moved - grid.origin.curves.forward_rate(*when)
                     found = self._total(trade, market, problem, problem.solver_states(states), 0)
                     values, errors = found.value, found.error + problem.roughness
             except PricingError as error:

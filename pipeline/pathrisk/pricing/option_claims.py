@@ -50,7 +50,7 @@ class OptionClaims:
     """Builds one claim for each leg, from a batch and a grid that have one row for each leg."""
 
     def __init__(
-        self, batch: Batch[OptionTerms], legs: Legs, market: Market, least_vol: float
+        self, batch: Batch[OptionTerms], legs: Legs, market: Market, least_vol: Floats
     ) -> None:
         self.batch, self.legs, self.market, self.least_vol = batch, legs, market, least_vol
         self.terms = batch.terms
@@ -98,7 +98,7 @@ class OptionClaims:
         variance = market.vols.path_variance(
             links.vols[:, 0].copy(), terms.strike, terms.expiry, times
         )
-        variance = np.maximum(variance, self.least_vol**2 * time)
+        variance = np.maximum(variance, self.least_vol[leg] ** 2 * time)
         log_discount = market.curves.log_discount(links.curve[leg], time)
         drift = -log_discount - self.batch.yields(market)[leg, 0] * time - 0.5 * variance
         events["time"], events["variance"], events["growth"] = time, variance, 1.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pathrisk.arrays import Bools, Floats, Ints, Ragged
+from pathrisk.arrays import DAY, SAME_TIME, Bools, Floats, Ints, Ragged
 from pathrisk.market.market import Market
 from pathrisk.pricing.engine import Batch, Engine, Grid, GridValues, Valuation, differences
 from pathrisk.pricing.europeans import Europeans
@@ -22,42 +22,59 @@ class Options(Engine[OptionTerms]):
     name, shares_states = "gfdnm", True
 
     def value(self, batch: Batch[OptionTerms], market: Market, effort: Ints) -> Valuation:
-        terms, spot = batch.terms, batch.spot(market)
-        step = spot * _relative_step(batch, market)
-        states = spot[:, None] + step[:, None] * [-1, 0, 1]
-        solved = self.on_grid(batch, market, Grid.today(states), effort)
-        delta, gamma = differences(solved.values, step)
-        result = Valuation.exact(
-            solved.values[:, 1].copy(), solved.errors[:, 1].copy(), delta, gamma
-        )
-        result.effort = solved.effort
-        intrinsic = np.flatnonzero((terms.expiry == 0) & np.isnan(terms.barriers.level))
-        if len(intrinsic):
-            expiring = Europeans().value(batch.take(intrinsic), market, effort[intrinsic])
-            result.absorb(expiring, intrinsic)
+        terms, result = batch.terms, Valuation.blank(len(batch))
         result.verdicts.fail(
             _unsupported(batch, market),
             "an American option's barrier must be watched continuously from today, with no cash "
             "dividends; book it as a Bermudan",
         )
+        expiring = (terms.expiry == 0) & np.isnan(terms.barriers.level)
+        step, deviation = _relative_step(batch, market)
+        # With next to no vol, one grid for all three spots would need millions of nodes.
+        apart, open_ = step > 3 * deviation, result.verdicts.open & ~expiring
+        for wanted, singly in ((open_ & ~apart, False), (open_ & apart, True)):
+            if len(rows := np.flatnonzero(wanted)):
+                part = _with_greeks(batch.take(rows), market, step[rows], effort[rows], singly)
+                result.absorb(part, rows)
+        if len(rows := np.flatnonzero(expiring)):
+            result.absorb(Europeans().value(batch.take(rows), market, effort[rows]), rows)
         return result
 
     def on_grid(
         self, batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints
     ) -> GridValues:
-        """A negative effort is the boundary equation's, and a positive one the sweep's."""
-        if not batch.terms.american.any():
-            return _by_sweep(batch, market, grid, effort)
-        result = GridValues.blank(grid)
-        rows = np.flatnonzero(_has_constant_terms(batch, market) & (effort <= 0))
-        if len(rows):
-            part = _by_boundary(batch.take(rows), market, grid.take(rows), -effort[rows])
-            result.absorb(part, grid, rows)
-        rows = np.flatnonzero(np.isnan(result.values[grid.times.spans.offsets[:-1], 0]))
-        if len(rows):
-            part = _by_sweep(batch.take(rows), market, grid.take(rows), np.maximum(effort[rows], 0))
-            result.absorb(part, grid, rows)
-        return result
+        return _solve(batch, market, grid, effort, _LEAST_SURFACE_VOL)
+
+
+def _with_greeks(
+    batch: Batch[OptionTerms], market: Market, step: Floats, effort: Ints, singly: bool
+) -> Valuation:
+    spot = batch.spot(market)
+    states = spot[:, None] * (1 + step[:, None] * [-1, 0, 1])
+    grids = np.hsplit(states, 3) if singly else [states]
+    solved = [_solve(batch, market, Grid.today(own), effort, _LEAST_VOL) for own in grids]
+    values, errors = np.hstack([s.values for s in solved]), np.hstack([s.errors for s in solved])
+    result = Valuation.exact(values[:, 1], errors[:, 1], *differences(values, spot * step))
+    result.effort = solved[len(solved) // 2].effort
+    return result
+
+
+def _solve(
+    batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints, least_vol: float
+) -> GridValues:
+    """A negative effort is the boundary equation's, and a positive one the sweep's."""
+    if not batch.terms.american.any():
+        return _by_sweep(batch, market, grid, effort, least_vol)
+    result = GridValues.blank(grid)
+    rows = np.flatnonzero(_has_constant_terms(batch, market) & (effort <= 0))
+    if len(rows):
+        part = _by_boundary(batch.take(rows), market, grid.take(rows), -effort[rows])
+        result.absorb(part, grid, rows)
+    rows = np.flatnonzero(np.isnan(result.values[grid.times.spans.offsets[:-1], 0]))
+    if len(rows):
+        own = batch.take(rows), market, grid.take(rows), np.maximum(effort[rows], 0)
+        result.absorb(_by_sweep(*own, least_vol), grid, rows)
+    return result
 
 
 def _unsupported(batch: Batch[OptionTerms], market: Market) -> Bools:
@@ -69,15 +86,15 @@ def _unsupported(batch: Batch[OptionTerms], market: Market) -> Bools:
     return knocks & (dividends | (terms.barriers.start != 0))
 
 
-def _relative_step(batch: Batch[OptionTerms], market: Market) -> Floats:
-    """The step for delta and gamma: a small share of the deviation up to the first kink."""
+def _relative_step(batch: Batch[OptionTerms], market: Market) -> tuple[Floats, Floats]:
+    """The step for delta and gamma, and the deviation up to the first kink, which sets it."""
     terms = batch.terms
     ahead = [times.keep(times.values > 0) for times in (terms.exercise_times, terms.barriers.times)]
     first = np.nan_to_num(np.fmin(ahead[0].smallest(), ahead[1].smallest()))
     deviation = np.sqrt(market.vols.variance(batch.links.vols[:, 0].copy(), terms.strike, first))
     step = np.clip(np.where(terms.american, 0.01, 0.003) * deviation, 1e-5, 0.01)
     room = abs(terms.barriers.level / batch.spot(market) - 1) / 2
-    return np.where(room > 1e-9, np.minimum(step, room), step)
+    return np.where(room > 1e-9, np.minimum(step, room), step), deviation
 
 
 def _put_parameters(batch: Batch[OptionTerms], market: Market) -> Floats:
@@ -119,12 +136,14 @@ def _by_boundary(batch: Batch[OptionTerms], market: Market, grid: Grid, effort: 
     return GridValues(values * unit, errors * unit, -effort, boundary)
 
 
-def _by_sweep(batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints) -> GridValues:
+def _by_sweep(
+    batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints, least_vol: float
+) -> GridValues:
     legs, size = Legs.of(batch.terms), len(batch)
     each, scale = batch.take(legs.trade), batch.scale(market)
-    wide = grid.states[:, -1] > 1.03 * grid.states[:, 0]
-    least_vol = _LEAST_SURFACE_VOL if wide.any() else _LEAST_VOL
-    claims = OptionClaims(each, legs, market, least_vol).build(grid.take(legs.trade))
+    expiry = batch.terms.expiry
+    floor = least_vol * np.sqrt(np.maximum(expiry, DAY) / np.maximum(expiry, SAME_TIME))
+    claims = OptionClaims(each, legs, market, floor[legs.trade]).build(grid.take(legs.trade))
     shares = (scale / np.bincount(legs.trade))[legs.trade] / np.maximum(abs(legs.weight), 1e-300)
     with in_solver():
         solution = solve(claims, each.terms.american, shares, batch.tolerance, effort[legs.trade])
@@ -143,8 +162,8 @@ def _by_sweep(batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Int
     last = claims.event_spans.offsets[1 : size + 1] - 1
     if len(claims.events):
         final = claims.events[last]
-        floored = (final["variance"] <= least_vol**2 * final["time"]) & (batch.terms.expiry > 0)
-        slack = floored * 0.4 * least_vol * np.sqrt(batch.terms.expiry) * scale
+        floored = final["variance"] <= floor**2 * final["time"]
+        slack = floored * 0.4 * floor * np.sqrt(expiry) * scale
         result.errors += slack[grid.times.spans.owners, None]
     if rows > size:
         result.boundary = _boundary(batch, grid, claims, solution)

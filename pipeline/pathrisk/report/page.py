@@ -24,7 +24,7 @@ def write_report(run: StoredRun, against: str | None, output: Path) -> Path:
 
 
 def _companions(run: StoredRun) -> list[StoredRun]:
-    """This run, then other workflows' latest runs of the same trades and quotes on the same date."""
+    """This run, then other workflows' latest runs of the same trades, date and quotes."""
     store, found = run.path.rstrip("/\\").removesuffix(run.run_id) or ".", {run.workflow: run}
     for entry in reversed(list_runs(store)):
         if entry.is_complete() and entry.as_of == str(run.as_of) and entry.workflow not in found:

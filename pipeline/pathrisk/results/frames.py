@@ -165,4 +165,4 @@ def totals(
 
 
 def left_out(counts: Iterable[int]) -> list[str]:
-    return [f"leaves out {n:,} failed trade{'s' * (n > 1)}" if n else "" for n in counts]
+    return [f"leaves out {n:,} failed trade{'s' * (n > 1)}" if n else "" for n in map(int, counts)]

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import InputError
 from pathrisk.market.shifts import Move
-from pathrisk.results.interpolation import Stencils, along_shifts, along_states, along_times
+from pathrisk.results.blending import Block, Line
 from pathrisk.store import StoredRun
 
 VARIABLES = ("price", "error", "times", "states", "state_today", "end", "depends_on")
 FIGURES = ("value", "error", "delta", "gamma")
 
-_POINTS_AT_ONCE = 2048
-_FLOAT32 = 2e-7
+_POINTS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
@@ -133,9 +132,10 @@ class Surface:
             line = np.flatnonzero(priced[(*origin[:number], slice(None), *origin[number + 1 :])])
             nodes = np.array(axis.amounts)[line]
             self._require(f"the shift of {axis.pattern}", amounts[number], nodes, 1e-12)
-            lines.append((line, nodes))
+            lines.append(Line(np.array(axis.amounts), line))
+        block = Block(self.price, self.error, lines, self.times, self.states)
         parts = [
-            self._interpolate(states[own], times[own], [each[own] for each in amounts], lines)
+            block.at(states[own], times[own], [each[own] for each in amounts])
             for start in range(0, len(states), _POINTS_AT_ONCE)
             for own in [slice(start, start + _POINTS_AT_ONCE)]
         ]
@@ -152,45 +152,8 @@ class Surface:
         outside = ~((points >= nodes[0] - slack) & (points <= nodes[-1] + slack))
         if outside.any():
             cut_short = name == "time" and nodes[-1] < self.end - SAME_TIME
+            remedy = "; raise [surfaces] times to store more of its life" if cut_short else ""
             raise InputError(
                 f"{name} {points[outside][0]:g} is outside the stored range of {self.trade_id}, "
-                f"which is {nodes[0]:.6g} to {nodes[-1]:.6g}{' years' * (name == 'time')}"
-                + "; raise [surfaces] times to store more of its life"
-                * cut_short
+                f"which is {nodes[0]:.6g} to {nodes[-1]:.6g}{' years' * (name == 'time')}{remedy}"
             )
-
-    def _interpolate(
-        self, states: Floats, times: Floats, amounts: list[Floats], lines: list[tuple[Any, Floats]]
-    ) -> Floats:
-        by_time, by_state = along_times(self.times, times), along_states(self.states, states)
-        weights, doubts = np.ones((len(states), 1)), []
-        for axis, (line, nodes), wanted in zip(self.axes, lines, amounts, strict=True):
-            own, doubt = np.zeros((2, len(states), len(axis.amounts)))
-            if (wanted == axis.neutral).all():
-                own[:, axis.amounts.index(axis.neutral)] = 1.0
-            else:
-                _scatter(along_shifts(nodes, wanted), line, own, doubt)
-            doubts = [*(_outer(each, own) for each in doubts), _outer(weights, doubt)]
-            weights = _outer(weights, own)
-        used = np.flatnonzero(abs(np.stack([weights, *doubts])).max(axis=(0, 1)) > 1e-13)
-        near = self.price[
-            used[:, None, None, None], by_time.nodes[:, :, None], by_state.nodes[:, None]
-        ]
-        planes = np.einsum("knp,pnts->knts", np.stack([weights, *doubts])[:, :, used], near)
-        rows = np.einsum("knts,nt->kns", planes, by_time.weights[0])
-        value, delta, gamma = np.einsum("ns,dns->dn", rows[0], by_state.weights)
-        error = abs(np.einsum("kns,ns->kn", rows[1:], by_state.weights[0])).sum(axis=0)
-        error += abs(np.einsum("nts,nt,ns->n", planes[0], by_time.doubt, by_state.weights[0]))
-        error += abs((rows[0] * by_state.doubt).sum(axis=1)) + _FLOAT32 * abs(rows[0]).max(axis=1)
-        error += (abs(by_time.weights[0]) * self.error[by_time.nodes]).sum(axis=1)
-        return np.stack([value, error, delta, gamma])
-
-
-def _scatter(stencils: Stencils, line: Any, weights: Floats, doubt: Floats) -> None:
-    cells = np.arange(len(weights))[:, None], line[stencils.nodes]
-    np.add.at(weights, cells, stencils.weights[0])
-    np.add.at(doubt, cells, stencils.doubt)
-
-
-def _outer(left: Floats, right: Floats) -> Floats:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)

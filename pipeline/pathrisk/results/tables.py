@@ -73,7 +73,7 @@ def value_totals(run: StoredRun, by: Sequence[str]) -> pd.DataFrame:
 
 
 def _sparse_totals(run: StoredRun, name: str, by: Sequence[str]) -> pd.DataFrame:
-    """Amounts stay in their own currencies. Failed trades have no rows, so they are counted here."""
+    """Amounts stay in their own currencies. Failed trades have no rows, so count them here."""
     groups = frames.labels(run, list(dict.fromkeys([*by, "currency"])))
     keys, sums = ["measure", "factor"], ["value"]
     if name == "cashflows":

@@ -41,10 +41,14 @@ class _Axis:
 
     @classmethod
     def of(cls, pattern: str, written: list[Shift], market: Market) -> "_Axis":
-        if (matching(market.factors, pattern) & market.factors.of_kind("spot", "fx")).any():
+        factors = market.factors
+        states = factors.of_kind("spot", "fx") | (
+            factors.of_kind("model") & factors.segment(3).among("r0")
+        )
+        if (matching(factors, pattern) & states).any():
             raise InputError(
-                f"[surfaces] parameters: {pattern} reaches a spot or an exchange rate; leave it "
-                "out, since the spot is the state axis already and values are in their own currency"
+                f"[surfaces] parameters: {pattern} reaches a spot, an r0 or an exchange rate; leave "
+                "it out, since those are the state axis already, and values are not converted"
             )
         moves = {parse_move(shift): shift for shift in written}
         operations = {move.operation for move in moves if not move.is_nothing} or {"add"}
@@ -128,7 +132,7 @@ class SurfacePlan:
 
     def _fill(self, lot: Lot, book: Book, out: dict[str, NDArray[Any]]) -> None:
         today, rows = book.market, lot.batch.rows
-        grid = surface_grid(lot, today, self.settings)
+        grid = replace(surface_grid(lot, today, self.settings), origin=today)
         base = lot.engine.on_grid(lot.batch, today, grid, np.zeros_like(rows))
         owner, place, width = (
             grid.times.spans.owners,

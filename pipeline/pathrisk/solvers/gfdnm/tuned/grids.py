@@ -11,6 +11,8 @@ from pathrisk.solvers.gfdnm.tuned.cuts import HALF
 
 SPACING, FIRST, COUNT = 0, 1, 2
 MOST_NODES = 2_000_000
+_MOST_WORK = 5e9
+"""Multiplications in a sweep: a second or two."""
 LEAST_SPOT = 1e-3
 """Of a dividend: when less than this is left after it, a claim is taken as linear in the spot."""
 
@@ -91,11 +93,15 @@ def plan(
         if low <= high:
             low, core_low = after_dividend(event, low), after_dividend(event, core_low)
             high, core_high = after_dividend(event, high), after_dividend(event, core_high)
-    largest = 0.0
+    largest = work = 0.0
     for index in range(len(events)):
         # exp(growth x) must stay far from overflow.
         tame = events[index].growth ** 2 * events[index].variance < 300
         if not (tame and grids[index, COUNT] <= MOST_NODES and grids[index, SPACING] > 0):
             return -1
         largest = max(largest, grids[index, COUNT])
-    return int(largest)
+        if index:
+            deviation = math.sqrt(events[index].variance - events[index - 1].variance)
+            band = min(2 * reach * deviation / grids[index, SPACING], grids[index, COUNT])
+            work += band * grids[index - 1, COUNT]
+    return int(largest) if work <= _MOST_WORK else -1
