@@ -30,6 +30,7 @@ from pathrisk.store.locations import open_files
 
 Timed: TypeAlias = tuple[BatchResult, float]
 
+_FEW_PATHS = 2**10
 _SPLIT, _SPLIT_WHEN_HUNG = 8, 32
 """Each round of the search for a hung trade costs a whole time limit, so it takes fewer."""
 
@@ -110,7 +111,16 @@ def _compute(order: Order, rows: range) -> Timed:
 
 
 def _compute_book(order: Order, trades: bytes) -> None:
-    _blaming_trades(_job(order), Trades(from_parquet(trades)))
+    """With few paths and scenarios, which run the same code as many."""
+    draft = _open(order)
+    few = {
+        "monte_carlo": draft.settings.monte_carlo.model_copy(update={"max_paths": _FEW_PATHS}),
+        "scenarios": draft.settings.scenarios[:1],
+        "sweeps": [],
+        "var": None,
+    }
+    job = Job(draft.settings.model_copy(update=few), draft.quotes, draft.as_of)
+    _blaming_trades(job, Trades(from_parquet(trades)))
 
 
 def _blaming_trades(job: Job, trades: Trades) -> BatchResult:
