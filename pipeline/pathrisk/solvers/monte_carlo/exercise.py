@@ -108,7 +108,12 @@ class _View:
         """
         states, unit = paths.states[node], paths.discounts[node]
         if self.total:
-            size = 1 + states.sum(axis=0) / self.total
+            whole = states.sum(axis=0)
+            if self.ranking is not None:
+                # Ranked features are measured from the best spot, so no other may set their size.
+                best = (self.ranking[:, None, None] * states).max(axis=0)
+                whole = len(states) * abs(best) / (abs(self.ranking).mean() or 1.0)
+            size = 1 + whole / self.total
             states, unit = states / size, unit * size
         return self._inputs(paths, states, shocks[node], node), unit
 

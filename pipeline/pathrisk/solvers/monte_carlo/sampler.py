@@ -19,8 +19,8 @@ from pathrisk.solvers.monte_carlo.sobol import REPLICATES
 
 _BLOCK = 2**19
 """States held at once: few enough for the cache, and enough to hide Python's overhead."""
-_PART = 2**28
-"""States in one part of a split job, which is a few seconds of work."""
+_PART = 2**26
+"""States in one part of a split job, which is about a second of work."""
 _LEADING = 6
 """Dimensions that are widened once a main factor has been integrated out."""
 _TRAINING = 2**23

@@ -18,6 +18,8 @@ _FEWEST_PATHS = 256
 _MOST_STEPS = 2048
 """Steps are not halved beyond this many."""
 _LONG_PATH = 256
+_CHEAP = 2**23
+"""Shocks that take less than a second."""
 _GREEK_PATHS = 2**17
 """Neighbouring starts follow this many paths at most, and a quarter of it with early exercise."""
 
@@ -79,7 +81,8 @@ class Search:
             if self._worth_refining(sampler, level, paths, noise, bias):
                 return None
             # Noise well below a bias that will stay is not worth removing.
-            shortfall = noise / max(self.tolerance - bias, bias / 3, 1e-300)
+            share = 0.2 if paths * sampler.width < _CHEAP else 0.7
+            shortfall = noise / max(self.tolerance - bias, share * bias, 1e-300)
             if paths >= self._most_paths(sampler) or (
                 shortfall <= 1 and bias > 0.85 * self.tolerance
             ):
