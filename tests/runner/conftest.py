@@ -15,7 +15,7 @@ class Book:
 
     workflow: Path
     size = 160
-    batches = 40
+    batches = 32
 
     def command(self, store):
         return "run", self.workflow, "--store", store, "--batch-size", self.size // self.batches

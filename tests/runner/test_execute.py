@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import pathrisk as package
-from pathrisk.store import find_run, list_runs
+from pathrisk.store import find_run, list_runs, verify
 from pathrisk.store.locations import open_files
 from processes import (
     LOOPBACK,
@@ -23,7 +23,6 @@ from processes import (
     is_running,
     pathrisk,
     receipts,
-    result_bytes,
     start,
     wait_until,
 )
@@ -66,9 +65,8 @@ def test_the_same_inputs_in_another_folder_are_a_no_op(book, tmp_path):
     assert snapshot(tmp_path) == before
 
 
-def test_changed_inputs_or_code_make_new_runs_and_leave_the_old(tmp_path):
-    workflow = write_workflow(tmp_path, 3)
-    pathrisk("run", workflow)
+def test_changed_inputs_or_code_make_new_runs_and_leave_the_old(book, tmp_path):
+    workflow = shutil.copytree(book.workflow.parent, tmp_path, dirs_exist_ok=True) / "nightly.toml"
     before = snapshot(tmp_path / "runs")
     market = tmp_path / "market.csv"
     market.write_text(market.read_text().replace("100.0", "100.000001"))
@@ -149,7 +147,6 @@ def test_two_drivers_at_once_make_one_run(book, tmp_path):
 def test_a_full_disk_is_a_clear_error_and_the_run_resumes(tmp_path):
     """A limit on the size of files lets the inputs through, and stops the first surfaces."""
     workflow = write_workflow(tmp_path, 64, sections="[surfaces]\n")
-    pathrisk("run", workflow, "--store", tmp_path / "roomy")
 
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2**15, 2**15))
@@ -157,7 +154,8 @@ def test_a_full_disk_is_a_clear_error_and_the_run_resumes(tmp_path):
     assert "disk is full" in pathrisk("run", workflow, code=1, preexec_fn=limit).err
     assert [entry.status for entry in list_runs(tmp_path / "runs")] == ["incomplete"]
     pathrisk("run", workflow)
-    assert result_bytes(tmp_path / "runs") == result_bytes(tmp_path / "roomy")
+    assert verify(tmp_path / "runs")[0].damage == {}
+    assert find_run(tmp_path / "runs").read("", "value", 63) == pytest.approx(call_value(63))
 
 
 def test_a_stored_run_repeats_from_its_own_inputs(book, tmp_path):

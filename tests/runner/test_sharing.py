@@ -1,6 +1,7 @@
 """A solver's parts, shared between workers through `fan_out.mapper`."""
 
 import os
+import threading
 import time
 
 import pytest
@@ -49,6 +50,16 @@ def test_an_idle_worker_takes_parts_and_their_order_is_kept(client, tmp_path, ow
     numbers, pids = zip(*client.submit(job(tmp_path), workers=[worker]).result(120), strict=True)
     assert numbers == tuple(range(8))
     assert len(set(pids)) == 2
+
+
+def test_parts_that_cannot_travel_are_done_in_place(client):
+    def task():
+        from pathrisk.runner.sharing import share_out
+
+        lock = threading.Lock()
+        return share_out([lock.locked, lock.acquire, lock.locked])
+
+    assert client.submit(task).result(120) == [False, True, True]
 
 
 def test_tasks_that_all_split_at_once_do_not_deadlock(client):

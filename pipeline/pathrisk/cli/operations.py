@@ -3,9 +3,9 @@
 import atexit
 import gc
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -71,7 +71,7 @@ def run(
     sheet: Sheet = None,
 ) -> None:
     """Run a workflow into its store. The same command resumes a run that was stopped."""
-    began = time.perf_counter()
+    began = datetime.now(UTC)
     # Most of a small run is imports, and a fifth of that is collecting garbage that is not there.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
@@ -80,35 +80,30 @@ def run(
 
         if scheduler is None:
             stack.enter_context(launcher())
-        from pathrisk.cli.run_summary import show_outcome
-        from pathrisk.runner.execute import execute
-        from pathrisk.runner.workflows import read_request
+        from pathrisk.api import operations
+        from pathrisk.cli.run_summary import show_run
+        from pathrisk.store import find_run
 
-        security = _security(tls_ca_file, tls_cert, tls_key)
-        request = read_request(
+        made = operations.run(
             workflow,
-            store,
-            as_of,
+            as_of=as_of,
+            store=store,
+            workers=workers,
+            scheduler=scheduler,
+            security=_security(tls_ca_file, tls_cert, tls_key),
+            force=force,
+            progress=True,
+            task_timeout=task_timeout,
+            worker_wait=worker_wait,
+            batch_size=batch_size,
             date_order=date_order,
             decimal=decimal,
             encoding=encoding,
             sheet=sheet,
         )
-        outcome = execute(
-            request.inputs,
-            request.store,
-            workers=workers,
-            scheduler=scheduler,
-            security=security,
-            force=force or request.repeat,
-            progress=True,
-            task_timeout=task_timeout,
-            worker_wait=worker_wait,
-            batch_size=batch_size,
-            warned=request.warned,
-        )
-    show_outcome(outcome, format, output, time.perf_counter() - began)
-    if outcome.summary["status"]["failed"]:
+    stored = find_run(made.path)
+    show_run(stored, format, output, began)
+    if stored.summary["status"]["failed"]:
         raise typer.Exit(3)
 
 

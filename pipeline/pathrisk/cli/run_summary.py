@@ -3,6 +3,7 @@
 import shlex
 import sys
 from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -10,19 +11,19 @@ import pandas as pd
 
 from pathrisk.cli.options import TableFormat, show
 from pathrisk.errors import PathriskError
-from pathrisk.runner.execute import Outcome
 from pathrisk.store import StoredRun, find_run
 
 _FAILURES_SHOWN = 5
 
 
-def show_outcome(
-    outcome: Outcome, format: TableFormat | None, output: Path | None, seconds: float
+def show_run(
+    run: StoredRun, format: TableFormat | None, output: Path | None, began: datetime
 ) -> None:
-    run, statuses = outcome.run, outcome.summary["status"]
+    statuses = run.summary["status"]
+    seconds = (datetime.fromisoformat(run.summary["finished"]) - began).total_seconds()
     show(book_totals(run), format, output)
     counts = ", ".join(f"{count:,} {status}" for status, count in statuses.items() if count)
-    took = "" if outcome.state == "reused" else f" in {seconds:.1f} s"
+    took = f" in {seconds:.1f} s" if seconds > 0 else ""
     lines = ["", f"Run {run.run_id} is complete{took}: {counts}."]
     if statuses["imprecise"]:
         lines.append("Imprecise trades have a value, but its error is above the tolerance.")

@@ -113,7 +113,11 @@ def serve(handle: int) -> None:
 
 def _work(pipe: Connection, task: bytes, seconds: float) -> Any:
     def share(calls: Sequence[Call], here: Callable[[Call], Any]) -> Any:
-        _send(pipe, ("share", calls))
+        try:
+            _send(pipe, ("share", calls))
+        except (TypeError, pickle.PicklingError):
+            # A user's model may hold something that cannot leave this process.
+            return [here(call) for call in calls]
         while (reply := pipe.recv())[0] == "part":
             _send(pipe, _outcome(here, reply[1]))
         return _unwrap(*reply)

@@ -4,6 +4,7 @@ import operator
 import pickle
 import time
 import uuid
+from asyncio import CancelledError
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -28,54 +29,46 @@ def share_out(
 
     Parts are offered from the back, at low priority, while this task works from the front. It
     never waits for a part that nobody has begun, so it keeps its thread and cannot deadlock.
+    Whatever goes wrong with an offer, the part is done here: a fault of the cluster must never
+    come back through a solver as a fault of the trade.
     """
-    others = _other_workers() if len(calls) > 1 else []
-    if not others:
-        return [here(call) for call in calls]
-    client, token = get_client(), uuid.uuid4().hex
-    offers = {
-        number: client.submit(
-            pickle.loads,
-            packed(partial(_accept, f"{token}-{number}", remotely, calls[number])),
-            key=f"part-{token}-{number}",
-            workers=others,
-            priority=number - len(calls),
-        )
-        for number in range(len(calls) - 1, 0, -1)
-    }
+    offers = _offer(calls, remotely) if len(calls) > 1 else {}
     results: list[Any] = []
     slowest = 0.0
-    try:
-        for number, call in enumerate(calls):
-            found = _collect(offers.pop(number), f"{token}-{number}", slowest) if number else []
-            if not found:
-                began = time.monotonic()
-                found = [here(call)]
-                slowest = max(slowest, time.monotonic() - began)
-            results += found
-    finally:
-        client.cancel(list(offers.values()))
+    for number, call in enumerate(calls):
+        found = _collect(offers.pop(number), slowest) if number in offers else []
+        if not found:
+            began = time.monotonic()
+            found = [here(call)]
+            slowest = max(slowest, time.monotonic() - began)
+        results += found
     return results
 
 
-def _other_workers() -> list[str]:
-    own = get_worker().address
-    return [address for address in get_client().nthreads() if address != own]
+def _offer(calls: Sequence[Call], remotely: Callable[[Call], Any]) -> dict[int, Future[Any]]:
+    offers = {}
+    with suppress(Exception):
+        client, own = get_client(), get_worker().address
+        others = [address for address in client.nthreads() if address != own]
+        for number in range(len(calls) - 1, 0, -1) if others else ():
+            key = f"part-{uuid.uuid4().hex}"
+            task = packed(partial(_accept, key, remotely, calls[number]))
+            offers[number] = client.submit(
+                pickle.loads, task, key=key, workers=others, priority=number - len(calls)
+            )
+    return offers
 
 
-def _accept(name: str, remotely: Callable[[Call], Any], call: Call) -> Any:
-    Event(name).set()
+def _accept(key: str, remotely: Callable[[Call], Any], call: Call) -> Any:
+    Event(key).set()
     return remotely(call)
 
 
-def _collect(offer: Future[Any], name: str, slowest: float) -> list[Any]:
-    """The part's result, or nothing. A part that failed elsewhere is done again, to fail here."""
-    begun = Event(name)
-    try:
+def _collect(offer: Future[Any], slowest: float) -> list[Any]:
+    """The part's result, or nothing. Dask withdraws the offer once its future is dropped."""
+    with suppress(Exception, CancelledError):
+        begun = Event(offer.key)
         if begun.is_set():
             begun.clear()
-            with suppress(Exception):
-                return [offer.result(timeout=1 + _PATIENCE * slowest)]
-        return []
-    finally:
-        offer.release()
+            return [offer.result(timeout=1 + _PATIENCE * slowest)]
+    return []
