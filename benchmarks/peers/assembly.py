@@ -1,0 +1,66 @@
+"""Count vector instructions in the kernels. Run with an empty PATHRISK_CACHE, it prints JSON.
+
+numba shows the assembly only of code that it has compiled in this process.
+"""
+
+import json
+import re
+import sys
+import warnings
+
+import numba
+
+import pathrisk
+from synthetic import SAMPLE, trades
+from synthetic_market import market
+
+KERNELS = {
+    "gfdnm.tuned.quadrature.convolve": "Band kernel, equal grids",
+    "gfdnm.tuned.quadrature.expect": "Band kernel, unequal grids",
+    "gfdnm.tuned.boundary": "American boundary",
+    "gfdnm.multi.kernels": "Grids of several dimensions",
+    "monte_carlo.sobol": "Sobol points to normals",
+    "monte_carlo.shocks": "Brownian bridge",
+    "monte_carlo.steps": "Path steps",
+    "monte_carlo.option_on_sum": "Asians and sum baskets",
+    "monte_carlo.regression": "Exercise regression",
+}
+"""Functions, or whole modules, under `pathrisk.solvers`."""
+_PACKED = re.compile(r"^\s*(?:vfn?m(?:add|sub)\d+pd\s.*%([xyz]mm)|fml[as].*(\.2d))", re.MULTILINE)
+_SCALAR = re.compile(r"^\s*(?:vfn?m(?:add|sub)\d+sd|fn?m(?:add|sub))\s", re.MULTILINE)
+_BITS = {"xmm": 128, "ymm": 256, "zmm": 512, ".2d": 128}
+
+
+def _own_assembly(function) -> str:
+    """The function's body, without the callees that are linked beside it."""
+    bodies = []
+    for signature, compiled in function.overloads.items():
+        label = re.escape(compiled.fndesc.mangled_name)
+        text = function.inspect_asm(signature)
+        bodies += re.findall(rf"^_?{label}:$(.*?)(?:^\.Lfunc_end|\Z)", text, re.M | re.S)[:1]
+    return "".join(bodies)
+
+
+def counts() -> list[list]:
+    compiled = {
+        f"{function.__module__}.{function.__name__}.": function
+        for name, module in list(sys.modules.items())
+        if name.startswith("pathrisk.solvers")
+        for function in vars(module).values()
+        if isinstance(function, numba.core.dispatcher.Dispatcher)
+    }
+    rows = []
+    for name, job in KERNELS.items():
+        own = (f for key, f in compiled.items() if key.startswith(f"pathrisk.solvers.{name}."))
+        text = "".join(map(_own_assembly, own))
+        widths = [_BITS["".join(register)] for register in _PACKED.findall(text)]
+        rows.append([job, name, len(widths), max(widths, default=0), len(_SCALAR.findall(text))])
+    return rows
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pathrisk.PathriskWarning)
+    book = trades(dict.fromkeys(SAMPLE, 4))
+    pathrisk.price(book, market())
+    pathrisk.price(book[book["kind"] == "bermudan"], market(), solver="monte_carlo", tolerance=1e-2)
+    print(json.dumps(counts()))

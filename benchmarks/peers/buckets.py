@@ -1,0 +1,74 @@
+"""A Bermudan swaption's risk to 30 zero pillars, against our own single valuation."""
+
+import numpy as np
+import pandas as pd
+
+import pathrisk
+from pathrisk.risk.buckets import Buckets
+from peers import cases, swaption
+from peers.findings import Finding, at_most, duration, small, table, times
+from peers.spot_ladder import resolved
+from peers.timing import timed
+
+PILLARS = np.linspace(0.45, 13.5, 30).round(2)
+CHECKED = 20
+
+
+class _ZeroRates(Buckets):
+    """Only the ladder of zero rates."""
+
+    def __init__(self, markets) -> None:
+        super().__init__(markets)
+        self.measures = [measure for measure in self.measures if measure.name == "zero_rate"]
+
+    def _second_order(self, book, lot):
+        return []
+
+
+def _quotes(flat: dict[str, float]) -> dict[str, float]:
+    quotes = {name: value for name, value in flat.items() if not name.startswith("curve/")}
+    for curve, rate in enumerate(cases.RATES):
+        quotes |= {f"curve/C{curve}/zero/{t:g}": rate + 4e-4 * (t - 7) for t in PILLARS}
+    return quotes
+
+
+def _by_bumping(trades, quotes) -> pd.DataFrame:
+    def value(pillar, shift):
+        moved = {n: v + shift * n.endswith(f"/zero/{pillar:g}") for n, v in quotes.items()}
+        results = pathrisk.price(trades, cases.market(moved), tolerance=1e-10)
+        return results.set_index("trade_id")["value"]
+
+    return pd.DataFrame({t: 5 * (value(t, 1e-5) - value(t, -1e-5)) for t in PILLARS})
+
+
+def measure(quick: bool) -> Finding:
+    _, trades, flat = swaption.book(200 if quick else 2000)
+    quotes = _quotes(flat)
+    job, book, single = resolved(trades, cases.market(quotes))
+    only, every = _ZeroRates(job.markets), Buckets(job.markets)
+    found, ladder = timed(lambda: only.table(book, "USD"), patience=2.0)
+    _, whole = timed(lambda: every.table(book, "USD"), patience=2.0)
+    found, bumped = found.to_pandas(), _by_bumping(trades[:CHECKED], quotes)
+    found["pillar"] = found["factor"].str.rpartition("/")[2].astype(float)
+    ours = found.pivot(index="trade_id", columns="pillar", values="value").reindex_like(bumped)
+    gap = ((ours.fillna(0.0) - bumped).abs().max(axis=1) / bumped.abs().max(axis=1)).max()
+    rows = [
+        [name, duration(seconds / len(trades)), times(seconds / single)]
+        for name, seconds in (
+            ("One valuation", single),
+            ("Zero-rate ladder", ladder),
+            ("Every measure: also vega, vanna and volga", whole),
+        )
+    ]
+    text = (
+        "The Bermudan swaptions above, on curves of 30 zero pillars out to 13.5 years; a trade "
+        f"depends on {len(found) / len(trades):.0f} of them on average. Times leave out parsing "
+        "and schedules, and buckets come on top of the base valuation. Against central bumps of "
+        f"0.1 bp at a tolerance of 1e-10, on {CHECKED} trades, the worst bucket is off by "
+        f"{small(gap)} of its trade's largest.\n\n"
+        + table(["Work", "Time a trade", "Over one valuation"], rows)
+    )
+    work = "Bermudan's 30 rate buckets over one valuation, to 1e-3 of the largest"
+    note = "" if gap <= 1e-3 else f"; off by {small(gap)}"
+    line = at_most(work, ladder / single, 10, 4, note=note, sound=not note)
+    return Finding("Bucketed rate risk", [line], text)

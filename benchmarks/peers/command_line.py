@@ -1,0 +1,23 @@
+"""Time the real `pathrisk` command."""
+
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+
+def clock(folder: Path, *arguments: str, repeats: int = 1, **environment: str) -> float:
+    """The least time of some runs, from starting Python to its exit. Each must succeed."""
+    command, spent = [sys.executable, "-m", "pathrisk", *arguments], []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        done = subprocess.run(
+            command, cwd=folder, env=os.environ | environment, capture_output=True, text=True
+        )
+        spent.append(time.perf_counter() - began)
+        if done.returncode:
+            raise SystemExit(
+                f"pathrisk {arguments[0]} exited with {done.returncode}\n{done.stderr}"
+            )
+    return min(spent)

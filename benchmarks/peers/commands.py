@@ -1,0 +1,41 @@
+"""How soon the command answers, and what the first use spends on compiling."""
+
+import tempfile
+from pathlib import Path
+
+import pathrisk
+from peers.command_line import clock
+from peers.findings import Finding, at_most, duration, table
+from synthetic import NIGHTLY, trades
+from synthetic_market import market
+
+PRICE = ("price", "trades.csv", "--market", "market.csv")
+RUN = ("run", "demo/workflows/nightly.toml", "--force")
+
+
+def measure(quick: bool) -> Finding:
+    with tempfile.TemporaryDirectory() as name:
+        folder, rows = Path(name), []
+        ten = trades(dict.fromkeys(NIGHTLY, 1) | {"european": 2})
+        ten.to_csv(folder / "trades.csv", index=False)
+        market().to_csv(folder / "market.csv", index=False)
+        pathrisk.init(folder / "demo")
+        answer, price = clock(folder, "--help", repeats=5), clock(folder, *PRICE, repeats=5)
+        for work, command in (
+            []
+            if quick
+            else [("`price`, ten trades", PRICE), ("`run`, sample nightly workflow", RUN)]
+        ):
+            cache = str(folder / command[0])
+            first, later = (clock(folder, *command, PATHRISK_CACHE=cache) for _ in range(2))
+            rows.append([work, duration(first), duration(later), duration(first - later)])
+    lines = [
+        at_most("`pathrisk --help`", answer, 0.3, show=duration),
+        at_most("`pathrisk price` on ten trades, once compiled", price, 2, show=duration),
+    ]
+    text = (
+        "The ten trades cover the nightly book's nine kinds. Kernels compile when first needed, "
+        "and are kept in `PATHRISK_CACHE`. No other time on this page includes compiling.\n\n"
+        + table(["Command", "Empty cache", "Second time", "Compiling"], rows)
+    )
+    return Finding("Start-up and compile time", lines, text)

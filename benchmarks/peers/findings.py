@@ -1,0 +1,70 @@
+"""What a row hands to the page, and how its figures are written."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Line:
+    """A line of the page's first table."""
+
+    work: str
+    required: str
+    aim: str
+    measured: str
+    verdict: str
+
+
+@dataclass
+class Finding:
+    title: str
+    lines: list[Line]
+    text: str
+    losses: list[str] = field(default_factory=list)
+    curves: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    """By engine: the seconds and the error of each setting."""
+    accuracy: float = 0.0
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+MISSED = "**Missed**"
+
+
+def rounded(number: float) -> str:
+    return f"{float(f'{number:.3g}'):,.10g}"
+
+
+def times(ratio: float) -> str:
+    return f"{rounded(ratio)}×"
+
+
+def duration(seconds: float) -> str:
+    unit, size = ("s", 1) if seconds >= 1 else ("ms", 1e-3) if seconds >= 1e-3 else ("µs", 1e-6)
+    return f"{rounded(seconds / size)} {unit}"
+
+
+def small(error: float) -> str:
+    return f"{error:.1e}".replace("e-0", "e-").replace(".0e", "e") if error else "0"
+
+
+def table(header: list[str], rows: list[list]) -> str:
+    return "\n".join(
+        f"| {' | '.join(map(str, row))} |" for row in [header, ["---"] * len(header), *rows]
+    )
+
+
+def at_least(work, measured, required, aim=None, show=times, note="", sound=True) -> Line:
+    """A figure that is not `sound`, because our own accuracy fell short, is a miss."""
+    verdict = _verdict(sound and measured >= required, aim and measured >= aim, aim)
+    return Line(work, show(required), show(aim) if aim else "", show(measured) + note, verdict)
+
+
+def at_most(work, measured, required, aim=None, show=times, note="", sound=True) -> Line:
+    verdict = _verdict(sound and measured <= required, aim and measured <= aim, aim)
+    limits = [f"at most {show(limit)}" if limit else "" for limit in (required, aim)]
+    return Line(work, *limits, show(measured) + note, verdict)
+
+
+def _verdict(met, aim_met, aim) -> str:
+    if not met:
+        return MISSED
+    return "Met" if not aim else "Aim met" if aim_met else "Met; aim missed"

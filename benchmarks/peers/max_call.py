@@ -1,0 +1,79 @@
+"""A Bermudan call on the larger of two assets."""
+
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+import QuantLib as ql
+
+from peers import cases, independent
+from peers.findings import Finding, small
+from peers.quantlib import FlatMarket, on_days, valued
+from peers.race import Race
+from peers.rungs import growing
+from peers.timing import loop
+
+YIELD = 0.08
+"""High, so that early exercise matters."""
+
+
+def _correlation(first, second):
+    return 0.1 * ((3 * (first + second)) % 10) - 0.2
+
+
+def measure(quick: bool) -> Finding:
+    drawn = cases.draw(20 if quick else 300, seed=7, days=(365, 1096)).assign(q=YIELD)
+    other, days = (drawn["asset"] + 1 + drawn.index % 3) % 8, cases.spread_over(drawn, 9)
+    drawn = drawn.assign(
+        other_vol=cases.vol_at(other, drawn["strike"]),
+        correlation=_correlation(drawn["asset"], other),
+        exercise=list(days),
+    )
+    quotes = cases.quotes(np.full(8, YIELD))
+    quotes |= {f"correlation/A{a}/A{b}": _correlation(a, b) for a, b in combinations(range(8), 2)}
+    trades = cases.options(
+        drawn,
+        product="basket",
+        payoff="max",
+        side="call",
+        underlying=[f"A{a};A{b}" for a, b in zip(drawn["asset"], other, strict=True)],
+        exercise="bermudan",
+        exercise_dates=cases.listed(days),
+    )
+    sample, first, second = cases.sample(drawn, 3 if quick else 20), FlatMarket(), FlatMarket()
+
+    def reference(c):
+        terms = (c.strike, c.exercise / 365, (c.vol, c.other_vol), c.rate, c.q, c.correlation)
+        return independent.bermudan_max_call(cases.SPOT, *terms)
+
+    def on_grid(scheme, grid):
+        def price(case):
+            first.move_to(case)
+            second.move_to(case._replace(vol=case.other_vol))
+            payoff = ql.MaxBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Call, case.strike))
+            engine = ql.Fd2dBlackScholesVanillaEngine(
+                first.process, second.process, case.correlation, *grid, 0, scheme
+            )
+            exercise = ql.BermudanExercise(on_days(case.exercise))
+            return valued(ql.BasketOption(payoff, exercise), engine)
+
+        return loop(price, sample)
+
+    exact, doubt = independent.settled(map(reference, sample), cases.SPOT)
+    race = Race(trades, cases.market(quotes), exact, cases.SPOT, 1e-4, quick)
+    race.run_ours(1e-3, 1e-5)
+    for name, scheme, shape in (
+        ("Hundsdorfer", ql.FdmSchemeDesc.Hundsdorfer(), 0.15),
+        ("Hundsdorfer", ql.FdmSchemeDesc.Hundsdorfer(), 0.3),
+        ("modified Craig-Sneyd", ql.FdmSchemeDesc.ModifiedCraigSneyd(), 0.2),
+    ):
+        sizes = [(nodes, nodes, round(shape * nodes)) for nodes in growing(50, 2**0.25)]
+        race.climb(
+            "QuantLib", f"Fd2d {name}, {shape} steps a node", sizes, partial(on_grid, scheme)
+        )
+    text = (
+        "Calls of one to three years with nine exercise dates, yields of 8% and correlations from "
+        "-0.2 to 0.7. Settings are nodes × nodes × time steps. The reference is a convolution on "
+        f"512² and 1,024² nodes, extrapolated; grids half as fine differ by {small(doubt)}."
+    )
+    return race.finding("Bermudan max-call on two assets", 20, 100, text)
