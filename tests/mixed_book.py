@@ -26,12 +26,25 @@ TRADES = {
     "stock": {"product": "stock", "underlying": "D", "currency": "EUR", "quantity": 20.0},
     "bond": _BOND,
     "callable": _BOND | {"side": "call", "exercise_dates": ["2029-01-06", "2031-01-06"]},
-    "swap": _SWAP | {"product": "swap", "start": "2026-10-15", "maturity": "2033-10-15", "forecast_curve": "FLAT"},
-    "cap": {"product": "cap", "start": "2027-01-07", "maturity": "2030-01-07", "rate": 0.035, "frequency": "6M", "quantity": 1000.0},
+    "swap": _SWAP
+    | {
+        "product": "swap",
+        "start": "2026-10-15",
+        "maturity": "2033-10-15",
+        "forecast_curve": "FLAT",
+    },
+    "cap": {
+        "product": "cap",
+        "start": "2027-01-07",
+        "maturity": "2030-01-07",
+        "rate": 0.035,
+        "frequency": "6M",
+        "quantity": 1000.0,
+    },
     "swaption": _BERMUDAN | {"forecast_curve": "FLAT"},
     "calibrated": _BERMUDAN | {"currency": "EUR", "rate": 0.025, "side": "receiver"},
     "vasicek": _OPTION | {"expiry": "2028-03-15", "model": "vasicek", "curve": "V"},
-}  # fmt: skip
+}
 BOOK = [
     trade
     | {
@@ -49,7 +62,8 @@ QUOTES = {
     "curve/USD/par/10Y": 0.04, "curve/FLAT/zero": 0.037,
     "curve/EUR/zero/1Y": 0.02, "curve/EUR/zero/5Y": 0.024, "curve/EUR/zero/10Y": 0.027,
     "model/USD/hull_white/a": 0.04, "model/USD/hull_white/sigma": 0.01,
-    "model/EUR/hull_white/a": 0.03, "swaption_vol/EUR/1Y/5Y": 0.008, "swaption_vol/EUR/5Y/1Y": 0.0075,
+    "model/EUR/hull_white/a": 0.03,
+    "swaption_vol/EUR/1Y/5Y": 0.008, "swaption_vol/EUR/5Y/1Y": 0.0075,
     "model/V/vasicek/r0": 0.03, "model/V/vasicek/a": 0.2, "model/V/vasicek/b": 0.045,
     "model/V/vasicek/sigma": 0.012,
 }  # fmt: skip

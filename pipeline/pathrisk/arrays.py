@@ -67,7 +67,7 @@ class Spans:
         taken = Spans.of_counts(self.counts[owners])
         return taken, self.offsets[owners][taken.owners] + taken.positions
 
-    def sum(self, items: Floats) -> Floats:
+    def sum(self, items: NDArray[Any]) -> Floats:
         return np.bincount(self.owners, items, len(self)).astype(np.float64, copy=False)
 
 
@@ -165,10 +165,13 @@ class Words:
 
     def spread(self, per_name: Sequence[Any]) -> NDArray[Any]:
         """One value a row, from one value a name."""
-        return np.asarray(per_name)[self.codes]
+        return np.asarray(per_name).take(self.codes, axis=0)
 
     def among(self, *names: str) -> Bools:
-        return np.array([name in names for name in self.names], bool)[self.codes]
+        matches = [name in names for name in self.names]
+        if any(matches) == all(matches):
+            return np.full(len(self.codes), all(matches))
+        return np.array(matches).take(self.codes)
 
     def otherwise(self, other: "Words | str") -> "Words":
         """These words, with empty cells filled from `other`."""

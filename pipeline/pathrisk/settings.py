@@ -24,7 +24,7 @@ class FileOptions(Section):
 
 class MonteCarlo(Section):
     sampler: Literal["langevin", "metropolis"] = "langevin"
-    max_paths: int = Field(2**22, ge=2**10, le=2**34)
+    max_paths: int = Field(default=2**22, ge=2**10, le=2**34)
 
 
 class UserCode(Section):
@@ -41,8 +41,8 @@ class Greeks(Section):
 
 class Surfaces(Section):
     parameters: dict[str, list[Shift]] = {}
-    times: int = Field(256, ge=8, le=4096)
-    states: int = Field(80, ge=12, le=1024)
+    times: int = Field(default=256, ge=8, le=4096)
+    states: int = Field(default=80, ge=12, le=1024)
 
 
 class Scenario(Section):
@@ -58,10 +58,12 @@ class Sweep(Section):
 class ValueAtRisk(Section):
     """The last `days` daily moves, or those that end from `start` to `end`."""
 
-    days: int | None = Field(None, ge=1)
+    days: int | None = Field(default=None, ge=1)
     start: datetime.date | None = None
     end: datetime.date | None = None
-    confidence: list[Annotated[float, Field(ge=0.5, lt=1)]] = Field([0.975, 0.99], min_length=1)
+    confidence: list[Annotated[float, Field(ge=0.5, lt=1)]] = Field(
+        default=[0.975, 0.99], min_length=1
+    )
 
     @model_validator(mode="after")
     def _one_window(self) -> Self:
@@ -75,11 +77,11 @@ class ValueAtRisk(Section):
 class Settings(Section):
     """Everything that decides a run's numbers, apart from its trades and quotes."""
 
-    name: str = Field("run", min_length=1)
+    name: str = Field(default="run", min_length=1)
     base_currency: str | None = None
-    tolerance: float | None = Field(None, ge=1e-12, le=0.1)
+    tolerance: float | None = Field(default=None, ge=1e-12, le=0.1)
     solver: Solver | None = None
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     monte_carlo: MonteCarlo = MonteCarlo()
     models: dict[str, UserCode] = {}
     payoffs: dict[str, UserCode] = {}

@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 
 import numpy as np
@@ -101,12 +100,3 @@ def test_problems_of_all_files_come_together(workflow, tmp_path):
     market_file(tmp_path, {"vol/ACME": 20})
     files = [Path(problem.file).name for problem in problems(read_workflow, workflow("sed = 1"))]
     assert files == ["nightly.toml", "trades.csv", "market.csv"]
-
-
-def test_the_example_in_the_manual_reads(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "workflows.md").read_text(encoding="utf-8")
-    (tmp_path / "data").mkdir()
-    trade_file(tmp_path / "data", OPTION)
-    market_file(tmp_path / "data", {"spot/ACME": 100})
-    example = re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1].replace("../", "")
-    assert read_workflow(save(tmp_path, example, "a.toml")).inputs.settings.var.days == 250

@@ -32,7 +32,7 @@ def after_a_dividend(value_then, spot, dividend, years, vol, rate):
     """The discounted expectation of a value at an ex-date."""
     deviation, drift = vol * np.sqrt(years), (rate - vol**2 / 2) * years
     wiped_out = (np.log(dividend / spot) - drift) / deviation
-    z, weights = references.panels(max(wiped_out, -7.5), 7.5, 0.2)
+    z, weights = references.panels(max(wiped_out, -7.5), 7.5, 0.4)
     values = [value_then(spot * np.exp(drift + deviation * each) - dividend) for each in z]
     mean = weights * np.exp(-z * z / 2) @ values / np.sqrt(2 * np.pi)
     return np.exp(-rate * years) * (mean + ndtr(wiped_out) * value_then(1e-12))

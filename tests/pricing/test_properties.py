@@ -158,7 +158,7 @@ def test_continuity_as_mean_reversion_passes_through_zero():
     st.floats(-0.02, 0.1),
 )
 def test_rate_parities_and_bounds(a, sigma, rate):
-    swap = {key: value for key, value in SWAPTION.items()} | {"product": "swap"}
+    swap = SWAPTION | {"product": "swap"}
     cap = {"product": "cap", "start": 2, "maturity": 12, "rate": 0.04, "frequency": "1Y"}
     europeans = [SWAPTION | {"expiry": 2, "side": side} for side in ("payer", "receiver")]
     trades = [swap, *europeans, BERMUDAN, cap, cap | {"product": "floor"}]

@@ -9,7 +9,9 @@ import pathrisk
 from books import TODAY, equity_quotes, market_frame, option, own_markets, price, run, trades_frame
 from mixed_book import BOOK, HISTORY, QUOTES, scales
 
-GRID = '[surfaces]\nparameters = { vol = ["-6pt", "-3pt", "+3pt", "+6pt"], curve = ["-50bp", "+50bp"] }\n'
+GRID = """[surfaces]
+parameters = { vol = ["-6pt", "-3pt", "+3pt", "+6pt"], curve = ["-50bp", "+50bp"] }
+"""
 TRADES, POINTS = 40, 40
 
 
@@ -88,7 +90,7 @@ def test_equity_queries_are_within_a_basis_point_of_scale(tmp_path, shared_clien
 
 
 def test_error_shows_where_a_coarse_grid_falls_short(tmp_path, shared_client):
-    coarse = '[surfaces]\nparameters = { vol = ["-6pt", "+6pt"], curve = ["-50bp", "+50bp"] }\nstates = 14\ntimes = 8'
+    coarse = GRID.replace('"-3pt", "+3pt", ', "") + "states = 14\ntimes = 8"
     miss, error = relative_misses(tmp_path, shared_client, "american", coarse)
     assert (miss > 1e-4).mean() > 0.05
     assert (error[miss > 1e-4] > 1e-4).mean() >= 0.95

@@ -109,12 +109,14 @@ def checked(section: type[Any], **arguments: Any) -> Any:
 def read_both(trades: Sources, market: Sources, options: FileOptions) -> tuple[Trades, Quotes]:
     """Read trades and market, and report the problems of both together."""
     problems: list[Problem] = []
-    read = []
-    for reader, sources in ((read_trades, trades), (read_market, market)):
-        try:
-            read.append(reader(sources, options))
-        except InputError as error:
-            problems += error.problems
+    try:
+        book = read_trades(trades, options)
+    except InputError as error:
+        problems += error.problems
+    try:
+        quotes = read_market(market, options)
+    except InputError as error:
+        problems += error.problems
     if problems:
         raise InputError(problems)
-    return read[0], read[1]
+    return book, quotes

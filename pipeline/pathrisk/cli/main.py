@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from itertools import pairwise
 from typing import Annotated, Any
 
 import typer
@@ -67,15 +68,12 @@ def _say(text: str) -> None:
 
 def _repeat_market_option(arguments: list[str]) -> list[str]:
     """Read `TRADES --market A B` as `TRADES --market A --market B`."""
-    if "--market" not in arguments or arguments.index("--market") < 2:
-        return arguments
-    spread: list[str] = []
-    for argument in arguments:
-        if (
-            spread[-2:-1] == ["--market"]
-            and not argument.startswith("-")
-            and not spread[1].startswith("-")
-        ):
-            spread.append("--market")
+    spread, has_trades = arguments[:1], False
+    for before, argument in pairwise(arguments):
+        is_value = before.startswith("-") and "=" not in before and before != "--greeks"
+        if not argument.startswith("-") and not is_value:
+            if has_trades and spread[-2:-1] == ["--market"]:
+                spread.append("--market")
+            has_trades = True
         spread.append(argument)
     return spread

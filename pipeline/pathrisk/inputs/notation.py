@@ -21,6 +21,7 @@ from pathrisk.market.times import MOST_YEARS
 from pathrisk.settings import FileOptions
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?$"
+_PLAIN_LIST = r"^\d\d?(\.\d+)?(;\d\d?(\.\d+)?)*$"
 _EITHER = f"^[+-]?{EITHER_MARK}$"
 _USUAL = {
     mark: rf"^[+-]?(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)[{mark}]\d+$"
@@ -78,6 +79,8 @@ class Notation:
     ) -> pa.Array:
         """Lists of numbers with `;` between them, in `only` these rows if given."""
         cells = self.sheet[heading]
+        if only is None and (plain := self._plain_lists(cells)) is not None:
+            return plain
         stored = cells.stored_numbers()
         # A lone number that was stored as one has no decimal mark to doubt.
         small = np.unique(stored[np.abs(stored) <= MOST_YEARS]).tolist()
@@ -158,6 +161,17 @@ class Notation:
         if cells.stored is not None:
             values = np.where(np.isfinite(cells.stored), cells.stored, values)
         return values, np.isnan(values) & cells.filled
+
+    def _plain_lists(self, cells: Cells) -> pa.Array | None:
+        """The whole column at once, if it holds nothing but plain numbers below 100."""
+        if not cells.is_text:
+            return None
+        if not pc.all(pc.match_substring_regex(cells.text, _PLAIN_LIST)).as_py():
+            return None
+        lists = pc.split_pattern(cells.text, ";")
+        if self._may_group_with_points or pc.max(lists.value_lengths()).as_py() > MOST_LIST_ITEMS:
+            return None
+        return lists.cast(pa.list_(pa.float64()))
 
     def _respelled(self, text: pa.Array) -> pa.Array:
         """Numbers in the file's own convention, rewritten plainly for the whole column at once."""

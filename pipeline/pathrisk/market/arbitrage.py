@@ -4,7 +4,7 @@ import numpy as np
 
 from pathrisk.arrays import Floats
 from pathrisk.market.market import Market
-from pathrisk.models.black_scholes import european
+from pathrisk.solvers.black_scholes import european
 
 _NOISE = 1e-6
 """Of a price or a variance: a smaller breach is rounding in the quotes."""
@@ -17,7 +17,7 @@ def arbitrages(market: Market) -> list[str]:
     equal strikes. A breach near the limit may therefore be missed.
     """
     layout, factors, found = market.layout.vols, market.factors, []
-    nodes = layout.expiries.spans.sum(1.0 * layout.strikes.spans.counts)
+    nodes = layout.expiries.spans.sum(layout.strikes.spans.counts)
     names = list(factors.groups)
     for group in np.flatnonzero(nodes > 1).tolist():
         spot = factors.index.get(names[group].replace("vol/", "spot/", 1), -1)

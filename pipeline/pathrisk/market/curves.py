@@ -137,9 +137,9 @@ class Curves:
 def _cir_log_bond(r0: Floats, a: Floats, b: Floats, sigma: Floats, times: Floats) -> Floats:
     result = np.empty(len(times))
     sets, which = np.unique(np.column_stack([a, b, sigma]), axis=0, return_inverse=True)
-    for number, parameters in enumerate(sets):
+    for number, (speed, mean, vol) in enumerate(sets):
         rows = which.ravel() == number
-        level, loading = cir.log_bond(*parameters, times[rows])
+        level, loading = cir.log_bond(speed, mean, vol, times[rows])
         result[rows] = level - loading * r0[rows]
     return result
 

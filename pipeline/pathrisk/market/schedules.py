@@ -69,7 +69,7 @@ class Schedules(Columns):
     def _anchor(self) -> Floats:
         return np.where(self.stub.among("short_last", "long_last"), self.start, self.maturity)
 
-    def regular_date(self, steps: Floats, legs: Ints | slice = slice(None)) -> Floats:
+    def regular_date(self, steps: Floats | Ints, legs: Ints | slice = slice(None)) -> Floats:
         """The when that lies a whole number of periods from the regular end of the schedule."""
         anchor, months = self._anchor[legs], steps * self.months[legs]
         whens = anchor + months / 12

@@ -28,7 +28,7 @@ def when_of(dates: Dates | np.datetime64) -> Floats:
 
 
 def date_of(whens: Floats) -> Dates:
-    return DAY_ZERO + whens.astype("timedelta64[D]")
+    return np.asarray(DAY_ZERO + whens.astype("timedelta64[D]"))
 
 
 def years_until(whens: Floats, today: np.datetime64) -> Floats:
@@ -55,7 +55,7 @@ def add_months(dates: Dates, months: Ints, to_month_end: Bools | bool = False) -
     target = month + months.astype("timedelta64[M]")
     last = (target + np.timedelta64(1, "M")).astype("datetime64[D]") - np.timedelta64(1, "D")
     same_day = target.astype("datetime64[D]") + (dates - month.astype("datetime64[D]"))
-    return np.where(to_month_end, last, np.minimum(same_day, last))
+    return np.asarray(np.where(to_month_end, last, np.minimum(same_day, last)))
 
 
 def tenor_months(text: str) -> float | None:

@@ -6,7 +6,7 @@ Total variance is linear in strike and in time between quotes. Beyond them the v
 import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Floats, Ints, Ragged, Spans
-from pathrisk.compiling import helper, kernel
+from pathrisk.compiling import inner, kernel
 from pathrisk.market.factors import Factors
 from pathrisk.market.pillars import Clock
 from pathrisk.market.times import pillar_time, tenor_months
@@ -72,8 +72,9 @@ class Vols:
 
     def variance(self, surfaces: Ints, strikes: Floats, expiries: Floats) -> Floats:
         """Total implied variance."""
-        times = Ragged(Spans(np.arange(len(surfaces) + 1)), expiries)
-        return self.path_variance(surfaces, strikes, expiries, times)
+        out = np.empty(len(surfaces))
+        _variances(*self._arrays, surfaces, strikes, expiries, out)
+        return out
 
     def path_variance(
         self, surfaces: Ints, strikes: Floats, expiries: Floats, times: Ragged
@@ -82,21 +83,64 @@ class Vols:
 
         The variance at the trade's own expiry is exact; earlier ones give way to make it grow.
         """
-        out = np.empty(len(times.values))
+        out, final = np.empty(len(times.values)), self.variance(surfaces, strikes, expiries)
         offsets = times.spans.offsets
-        _path_variance(*self._arrays, surfaces, strikes, expiries, offsets, times.values, out)
+        _path_variance(
+            *self._arrays, surfaces, strikes, expiries, final, offsets, times.values, out
+        )
         return out
 
 
-@helper
+@inner
+def _below(values: Floats, first: int, stop: int, value: float) -> int:
+    """The first place at or above a value. Counting, unlike searching, has no branch to guess."""
+    place = first
+    for k in range(np.uint64(first), np.uint64(stop)):
+        place += values[k] < value
+    return place
+
+
+@inner
 def _smile(offsets: Ints, strikes: Floats, squares: Floats, expiry: int, strike: float) -> float:
-    right, last = offsets[expiry], offsets[expiry + 1] - 1
-    while right < last and strikes[right] < strike:
-        right += 1
-    if right == offsets[expiry] or strikes[right] <= strike:
-        return float(squares[right])
+    first, last = offsets[expiry], offsets[expiry + 1] - 1
+    if first == last:
+        return float(squares[first])
+    right = _below(strikes, first + 1, last, strike)
     share = (strike - strikes[right - 1]) / (strikes[right] - strikes[right - 1])
-    return float(squares[right - 1] + share * (squares[right] - squares[right - 1]))
+    return float(
+        squares[right - 1] + min(max(share, 0.0), 1.0) * (squares[right] - squares[right - 1])
+    )
+
+
+@kernel
+def _variances(
+    expiry_offsets: Ints,
+    quoted: Floats,
+    strike_offsets: Ints,
+    quoted_strikes: Floats,
+    squares: Floats,
+    surfaces: Ints,
+    strikes: Floats,
+    expiries: Floats,
+    out: Floats,
+) -> None:
+    for row in range(len(surfaces)):
+        first, last = expiry_offsets[surfaces[row]], expiry_offsets[surfaces[row] + 1] - 1
+        strike, time = strikes[row], expiries[row]
+        if last <= first:
+            flat = last == first
+            out[row] = (
+                time * _smile(strike_offsets, quoted_strikes, squares, first, strike)
+                if flat
+                else np.nan
+            )
+            continue
+        right = _below(quoted, first + 1, last, time)
+        early, late = quoted[right - 1], quoted[right]
+        before = early * _smile(strike_offsets, quoted_strikes, squares, right - 1, strike)
+        after = late * _smile(strike_offsets, quoted_strikes, squares, right, strike)
+        within = min(max(time, early), late)
+        out[row] = (before + (within - early) / (late - early) * (after - before)) * (time / within)
 
 
 @kernel
@@ -109,6 +153,7 @@ def _path_variance(
     surfaces: Ints,
     strikes: Floats,
     expiries: Floats,
+    final: Floats,
     time_offsets: Ints,
     times: Floats,
     out: Floats,
@@ -116,19 +161,8 @@ def _path_variance(
     """Walk back from each expiry through the quoted ones, filling in that trade's sorted times."""
     for row in range(len(surfaces)):
         first, stop = expiry_offsets[surfaces[row]], expiry_offsets[surfaces[row] + 1]
-        strike, late = strikes[row], expiries[row]
-        knot = first
-        while knot < stop and quoted[knot] < late:
-            knot += 1
-        late_variance = np.nan
-        if stop > first:
-            nearest = min(knot, stop - 1)
-            late_variance = late * _smile(strike_offsets, quoted_strikes, squares, nearest, strike)
-        if first < knot < stop and quoted[knot] > late:
-            before = _smile(strike_offsets, quoted_strikes, squares, knot - 1, strike)
-            share = (late - quoted[knot - 1]) / (quoted[knot] - quoted[knot - 1])
-            late_variance *= share * quoted[knot] / late
-            late_variance += (1 - share) * before * quoted[knot - 1]
+        strike, late, late_variance = strikes[row], expiries[row], final[row]
+        knot = _below(quoted, first, stop, late)
         early, early_variance = late, late_variance
         for item in range(time_offsets[row + 1] - 1, time_offsets[row] - 1, -1):
             while times[item] < early and knot >= first:

@@ -20,10 +20,12 @@ def squared_loading_integral(a: Floats, time: Floats) -> Floats:
     small = abs(x) < 0.2
     series = [(-1) ** k * (2 ** (k + 2) - 2) / math.factorial(k + 3) for k in range(12)]
     closed = time - 2 * decay_integral(a, time) + decay_integral(2 * a, time)
-    return np.where(
-        small,
-        time**3 * np.polynomial.polynomial.polyval(x, series),
-        closed / np.where(small, 1, a) ** 2,
+    return np.asarray(
+        np.where(
+            small,
+            time**3 * np.polynomial.polynomial.polyval(x, series),
+            closed / np.where(small, 1, a) ** 2,
+        )
     )
 
 

@@ -141,9 +141,20 @@ def held_on_grid(
     out = np.zeros(padded.shape)
     with in_solver():
         _sum_bonds(
-            *(batch.terms.flow_spans.offsets, held_from, flows.kind == OVERNIGHT, flows.start),
-            *(start_times(flows), at_start, flows.pay, at_pay, owners, times),
-            *(reversion_and_vol(batch, market)[0], rate_variance, padded, out),
+            batch.terms.flow_spans.offsets,
+            held_from,
+            flows.kind == OVERNIGHT,
+            flows.start,
+            start_times(flows),
+            at_start,
+            flows.pay,
+            at_pay,
+            owners,
+            times,
+            reversion_and_vol(batch, market)[0],
+            rate_variance,
+            padded,
+            out,
         )
     log_discount = market.curves.log_discount(batch.links.curve[owners], times)
     return out[:, :width] * np.exp(-log_discount)[:, None]

@@ -34,7 +34,7 @@ class Lot:
         return Lot(self.engine, self.batch.take(rows))
 
     def reached(self, moved_groups: Bools) -> Ints:
-        return np.flatnonzero(moved_groups[self.batch.groups].any(axis=1))
+        return np.flatnonzero(self.batch.depends_on(moved_groups))
 
     def sound(self, market: Market, verdicts: Verdicts) -> Ints:
         """Fail the trades that depend on a factor with an impossible value. Return the others."""
@@ -42,7 +42,7 @@ class Lot:
             groups, faulty = self.batch.groups, np.zeros(len(market.factors.groups) + 1, bool)
             faulty[list(market.faults)] = True
             hit = faulty[groups]
-            verdicts.fail(hit.any(axis=1), lambda row: market.faults[groups[row][hit[row]][0]])
+            verdicts.fail(np.nonzero(hit)[0], lambda row: market.faults[groups[row][hit[row]][0]])
         return np.flatnonzero(verdicts.open)
 
     def value(self, market: Market, effort: Ints | None = None) -> Valuation:
@@ -104,6 +104,7 @@ class Book:
         """What is known before any pricing."""
         self.missing: dict[str, int] = {}
         """How many trades need each missing factor."""
+        self.seconds: dict[int, float] = {}
         self.lots: list[Lot] = []
         if failure is not None:
             self.verdicts.fail(np.arange(len(trades)), failure)
@@ -172,7 +173,16 @@ class Book:
             links = linker.equity(assets)
         self.verdicts.absorb(verdicts, rows)
         whole = Batch(
-            self.trades, rows, terms, links, model, solver != "auto", 0, settings, market.factors
+            self.trades,
+            rows,
+            terms,
+            links,
+            model,
+            solver != "auto",
+            0,
+            settings,
+            market.factors,
+            self.seconds,
         )
         waiting, lots = verdicts.open.copy(), []
         for condition, engine in choose(terms, links, model, solver, market):

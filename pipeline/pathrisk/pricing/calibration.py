@@ -70,8 +70,17 @@ def calibrate(batch: Batch[RateTerms], market: Market, bonds: ZeroBonds, a: Floa
     variance, fitted = np.full((2, len(trade)), np.nan)
     with in_solver():
         _fit(
-            *(first, stop, rights.opens, rights.time, clock, quoted),
-            *(floats, annuities, np.r_[exponents, spare], variance, fitted),
+            first,
+            stop,
+            rights.opens,
+            rights.time,
+            clock,
+            quoted,
+            floats,
+            annuities,
+            np.r_[exponents, spare],
+            variance,
+            fitted,
         )
     before = [np.where(rights.opens, 0.0, np.roll(values, 1)) for values in (variance, clock)]
     sigma = np.sqrt((variance - before[0]) / (clock - before[1]))

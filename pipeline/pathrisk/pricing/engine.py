@@ -34,6 +34,8 @@ class Batch(Generic[Kind]):
     tolerance: float
     settings: Settings
     factors: Factors
+    seconds: dict[int, float]
+    """By row of the book: the time spent so far on each trade that is solved by itself."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -48,6 +50,10 @@ class Batch(Generic[Kind]):
     def groups(self) -> Ints:
         return self.links.groups(self.factors)
 
+    def depends_on(self, groups: Bools) -> Bools:
+        """Which trades depend on any of the marked groups."""
+        return np.asarray(groups.take(self.groups.T).any(axis=0))
+
     def trade_id(self, row: int) -> str:
         return str(self.book.table["trade_id"][int(self.rows[row])].as_py())
 
@@ -55,14 +61,13 @@ class Batch(Generic[Kind]):
         return market.values[self.links.spots[:, 0]]
 
     def yields(self, market: Market) -> Floats:
-        places = self.links.yields
-        return np.where(places < 0, 0.0, market.values[places])
+        return np.append(market.values[:-1], 0.0).take(self.links.yields)
 
     def scale(self, market: Market) -> Floats:
         """What the tolerance is a share of."""
         if isinstance(self.terms, RateTerms):
             return np.ones(len(self))
-        spots: Floats = market.values[self.links.spots].max(axis=1)
+        spots: Floats = market.values.take(self.links.spots.T).max(axis=0)
         if isinstance(self.terms, OptionTerms):
             return np.where(self.terms.payoff.among("cash"), 1.0, spots)
         return spots

@@ -105,10 +105,10 @@ def _process(trade: Batch[Any], market: Market, time: float) -> Process:
     def log_discount(times: Floats) -> Floats:
         at = np.append(np.asarray(times, np.float64) + time, time)
         levels = market.curves.log_discount(np.full(len(at), links.curve[0]), at)
-        return (levels[:-1] - levels[-1]).reshape(np.shape(times))
+        return np.asarray((levels[:-1] - levels[-1]).reshape(np.shape(times)))
 
     def later(knots: Floats) -> Floats:
-        return np.unique(knots[(knots > time + SAME_TIME) & (knots < expiry[0])]) - time
+        return np.asarray(np.unique(knots[(knots > time + SAME_TIME) & (knots < expiry[0])]) - time)
 
     knots, yields = market.layout.curves.bends(links.curve).values, trade.yields(market)[0]
     carry = (float(spots[0]), float(yields[0]), log_discount, later(knots))

@@ -4,28 +4,29 @@ import numpy as np
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.market.market import Market
-from pathrisk.models.black_scholes import European, european
 from pathrisk.pricing.engine import Batch, Engine, FirstOrder, Grid, GridValues, Valuation
 from pathrisk.pricing.stopwatch import in_solver
 from pathrisk.products.terms import OptionTerms
+from pathrisk.solvers.black_scholes import European, european
 
-_ROUNDING = 1e-14
-
-
-def _to_expiry(batch: Batch[OptionTerms], market: Market) -> tuple[Floats, Floats]:
-    """The log discount factor and the total variance."""
-    terms, links = batch.terms, batch.links
-    return (
-        market.curves.log_discount(links.curve, terms.expiry),
-        market.vols.variance(links.vols[:, 0].copy(), terms.strike, terms.expiry),
-    )
+_ROUNDING = 5e-14
 
 
-def _today(batch: Batch[OptionTerms], market: Market) -> European:
-    terms = batch.terms
-    log_discount, variance = _to_expiry(batch, market)
-    prepaid = batch.spot(market) * np.exp(-batch.yields(market)[:, 0] * terms.expiry)
-    discount = np.exp(log_discount)
+def _log_discount(batch: Batch[OptionTerms], market: Market) -> Floats:
+    return market.curves.log_discount(batch.links.curve, batch.terms.expiry)
+
+
+def _variance(batch: Batch[OptionTerms], market: Market) -> Floats:
+    return market.vols.variance(batch.links.vols.ravel(), batch.terms.strike, batch.terms.expiry)
+
+
+def _carry(batch: Batch[OptionTerms], market: Market) -> Floats:
+    return -batch.yields(market)[:, 0] * batch.terms.expiry
+
+
+def _formula(batch: Batch[OptionTerms], market: Market) -> European:
+    terms, prepaid = batch.terms, batch.spot(market) * np.exp(_carry(batch, market))
+    discount, variance = np.exp(_log_discount(batch, market)), _variance(batch, market)
     with in_solver():
         return european(terms.sign, terms.strike, *terms.amounts, prepaid, discount, variance)
 
@@ -33,8 +34,19 @@ def _today(batch: Batch[OptionTerms], market: Market) -> European:
 class Europeans(Engine[OptionTerms]):
     name = "closed_form"
 
+    def __init__(self) -> None:
+        self._first: tuple[Batch[OptionTerms], Market, European] | None = None
+
+    def _remembered(self, batch: Batch[OptionTerms], market: Market) -> European:
+        """A lot's first valuation is its base, which each Greek needs again."""
+        if self._first and self._first[0] is batch and self._first[1] is market:
+            return self._first[2]
+        formula = _formula(batch, market)
+        self._first = self._first or (batch, market, formula)
+        return formula
+
     def value(self, batch: Batch[OptionTerms], market: Market, effort: Ints) -> Valuation:
-        formula, spot = _today(batch, market), batch.spot(market)
+        formula, spot = self._remembered(batch, market), batch.spot(market)
         error = _ROUNDING * (abs(formula.by_asset) + abs(formula.by_discount) + batch.scale(market))
         gamma = 2 * formula.by_variance / spot**2
         return Valuation.exact(formula.value, error, formula.by_asset / spot, gamma)
@@ -42,24 +54,25 @@ class Europeans(Engine[OptionTerms]):
     def first_order(
         self, batch: Batch[OptionTerms], market: Market, moved: Bools, effort: Ints
     ) -> FirstOrder | None:
-        if (moved & market.factors.of_kind("spot")).any():
+        factors = market.factors
+        if (moved & factors.of_kind("spot")).any():
             return None
-        formula, yields = _today(batch, market), batch.yields(market)
-
-        def nearby(other: Market) -> Floats:
-            log_discount, variance = _to_expiry(batch, other)
-            carry = (batch.yields(other) - yields)[:, 0] * batch.terms.expiry
-            change = formula.by_discount * log_discount + formula.by_variance * variance
-            return change - formula.by_asset * carry
-
-        return nearby
+        formula = self._remembered(batch, market)
+        inputs = {
+            "curve": (formula.by_discount, _log_discount),
+            "vol": (formula.by_variance, _variance),
+            "dividend_yield": (formula.by_asset, _carry),
+        }
+        moving = [pair for kind, pair in inputs.items() if (moved & factors.of_kind(kind)).any()]
+        zero = np.zeros(len(batch))
+        return lambda other: sum((slope * level(batch, other) for slope, level in moving), zero)
 
     def on_grid(
         self, batch: Batch[OptionTerms], market: Market, grid: Grid, effort: Ints
     ) -> GridValues:
         terms, links = batch.terms, batch.links
         owners, times = grid.times.pairs
-        log_discount, variance = _to_expiry(batch, market)
+        log_discount, variance = _log_discount(batch, market), _variance(batch, market)
         spent = market.vols.path_variance(
             links.vols[:, 0].copy(), terms.strike, terms.expiry, grid.times
         )
@@ -69,8 +82,11 @@ class Europeans(Engine[OptionTerms]):
         )
         carry = np.exp(-batch.yields(market)[owners, 0] * (terms.expiry[owners] - times))
         prepaid, width = grid.states[owners] * carry[:, None], grid.states.shape[1]
-        by_trade = [np.repeat(a[owners], width) for a in (terms.sign, terms.strike, *terms.amounts)]
-        by_time = [np.repeat(discount, width), np.repeat(left, width)]
+        sign, strike, cash, asset = (
+            np.repeat(each[owners], width) for each in (terms.sign, terms.strike, *terms.amounts)
+        )
+        discount, left = np.repeat(discount, width), np.repeat(left, width)
         with in_solver():
-            values = european(*by_trade, prepaid.ravel(), *by_time).value.reshape(prepaid.shape)
+            formula = european(sign, strike, cash, asset, prepaid.ravel(), discount, left)
+        values = formula.value.reshape(prepaid.shape)
         return GridValues(values, _ROUNDING * prepaid, effort)

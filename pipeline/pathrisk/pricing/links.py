@@ -37,7 +37,7 @@ class Links(Columns):
         group_of = np.append(factors.group, -1)
         singles = [group_of[places] for places in (self.spots, self.yields, self.correlations)]
         columns = [self.curve, self.forecast, self.model, self.vols, self.dividends, *singles]
-        return np.column_stack(columns)
+        return np.vstack([column.T for column in columns]).T
 
 
 @dataclass

@@ -83,7 +83,7 @@ def _unsupported(batch: Batch[OptionTerms], market: Market) -> Bools:
     if not knocks.any():
         return knocks
     dividends = market.dividends(batch.links.dividends[:, 0], terms.expiry)[0].spans.counts > 0
-    return knocks & (dividends | (terms.barriers.start != 0))
+    return np.asarray(knocks & (dividends | (terms.barriers.start != 0)))
 
 
 def _relative_step(batch: Batch[OptionTerms], market: Market) -> tuple[Floats, Floats]:

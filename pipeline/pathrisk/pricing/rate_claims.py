@@ -47,14 +47,14 @@ class RateClaims:
         clock = decay_integral(-2 * a, times)
         given = self.sigma[self.trade[option]] ** 2 * clock
         if self.fit is None:
-            return given
+            return np.asarray(given)
         right = np.arange(len(times))
         if times is not self.options.values:
             right = search_within(*self.options.pairs, option, times - SAME_TIME)
             right = np.minimum(right, self.options.spans.offsets[option + 1] - 1)
         ahead = decay_integral(-2 * a, self.options.values[right]) - clock
         fitted = self.fit.variance[right] - np.nan_to_num(self.fit.sigma[right] ** 2) * ahead
-        return np.fmax(fitted, given)
+        return np.asarray(np.fmax(fitted, given))
 
     def build(self, grid: Grid, deviations: Floats) -> tuple[Claims, Floats, Ints]:
         """The claims, the numeraire at each probe and state, and each probe's row of the grid.
@@ -82,8 +82,13 @@ class RateClaims:
             np.repeat(self.terms.flow_spans.owners, 2), bond_times(self.terms.flows)
         )
         claims = Claims(
-            *(self.options.keep(later).spans, events if later.all() else events[later]),
-            *(asked.spans, probes, states, self.bonds.amounts, exponents),
+            self.options.keep(later).spans,
+            events if later.all() else events[later],
+            asked.spans,
+            probes,
+            states,
+            self.bonds.amounts,
+            exponents,
         )
         return claims, numeraire, items
 

@@ -56,10 +56,14 @@ class _Gaussian(_Model):
         if self.two:
             _, sigma, _, eta, rho = self.parameters
             rates = np.array([[sigma**2, rho * sigma * eta], [rho * sigma * eta, eta**2]])
-            return rates * decay_integral(-self.a[:, None] - self.a, times[:, None, None])
+            return np.asarray(
+                rates * decay_integral(-self.a[:, None] - self.a, times[:, None, None])
+            )
         builder = self.builder
         if builder.fit is None:
-            return (builder.sigma**2 * decay_integral(-2 * self.a, times))[:, None, None]
+            return np.asarray(
+                (builder.sigma**2 * decay_integral(-2 * self.a, times))[:, None, None]
+            )
         # A cap's options are each fitted alone; a joint process takes each one's own variance.
         clocks = decay_integral(-2 * self.a, np.r_[0, builder.options.values])
         variances = np.maximum.accumulate(np.r_[0, builder.fit.variance])
@@ -107,7 +111,8 @@ class _SquareRoot(_Model):
 
     def bonds(self, when: float, present: Floats, maturities: Floats) -> ExponentialSum:
         waits = np.maximum(maturities - when, 0.0)
-        level, loading = cir.log_bond(*self.parameters[1:], waits)
+        _, a, b, sigma = self.parameters
+        level, loading = cir.log_bond(a, b, sigma, waits)
         faces = present * np.exp(-self.log_discount(when + waits))
         return ExponentialSum(faces * np.exp(level - self.spread * waits), -loading[:, None])
 

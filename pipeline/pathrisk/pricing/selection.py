@@ -54,7 +54,7 @@ def _for_rates(terms: RateTerms, links: Links, model: str, auto: bool) -> Choice
             (True, _SEVERAL_DIMENSIONS),
         ]
     # Trades that the adjoint cannot serve go apart, so that the others never depend on them.
-    apart = (links.vols[:, 0] >= 0) | (terms.right_spans.sum(1.0 * (terms.rights.time == 0)) > 0)
+    apart = (links.vols[:, 0] >= 0) | (terms.right_spans.sum(terms.rights.time == 0) > 0)
     return [
         (linear & auto, Bonds()),
         (linear, SweptBonds()),

@@ -42,10 +42,12 @@ def barrier_rules(trades: Trades) -> Iterator[Violation]:
 
 
 def resolve_barriers(trades: Trades, context: Context, expiry: Floats) -> Barriers:
-    kind, monitoring = trades.words("barrier_type"), trades.words("monitoring")
     level = trades.numbers("barrier")
     live = ~np.isnan(level) & context.verdicts.open
-    start = context.years(trades.numbers("start", 0.0)) if live.any() else np.zeros(len(trades))
+    if not live.any():
+        return Barriers(level, live, live, level, level, Ragged.empty(len(trades)))
+    start = context.years(trades.numbers("start", 0.0))
+    kind, monitoring = trades.words("barrier_type"), trades.words("monitoring")
     continuous = live & monitoring.among("", "continuous")
     barriers = Barriers(
         level=level,
@@ -61,7 +63,7 @@ def resolve_barriers(trades: Trades, context: Context, expiry: Floats) -> Barrie
     )
     listed = trades.lists(MONITORING_DATES)
     listed = listed.holding(context.years(listed.values))
-    seasoned = (start < 0) | (listed.spans.sum(1.0 * (listed.values < 0)) > 0)
+    seasoned = (start < 0) | (listed.spans.sum(listed.values < 0) > 0)
     for row in np.flatnonzero(live & seasoned).tolist():
         _apply_history(trades, context, barriers, row, start[row], listed[row])
     return barriers
@@ -70,8 +72,6 @@ def resolve_barriers(trades: Trades, context: Context, expiry: Floats) -> Barrie
 def _watch_times(
     trades: Trades, context: Context, start: Floats, expiry: Floats, live: Bools
 ) -> Ragged:
-    if not live.any():
-        return Ragged.empty(len(trades))
     owners, whens = trades.lists(MONITORING_DATES).pairs
     times = context.years(whens)
     ahead = times >= np.maximum(start, 0)[owners] - SAME_TIME

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pathrisk.arrays import DAY, Dates, Floats, Ints
+from pathrisk.arrays import DAY, Dates, Floats, Ints, Spans
 from pathrisk.market import calendars
 from pathrisk.market.schedules import Periods, Schedules
 from pathrisk.market.times import date_of, is_date, tenor_name, when_of
@@ -49,8 +49,18 @@ def floating_flows(
     )
     begun = (flows.fixing <= 0) & context.verdicts.open[leg]
     _fix_term_rates(trades, context, rules, flows, leg, np.flatnonzero(begun & ~overnight[leg]))
-    for flow in np.flatnonzero(begun & overnight[leg]).tolist():
-        _compound(trades, context, rules, flows, int(leg[flow]), flow)
+    running = np.flatnonzero(begun & overnight[leg])
+    names = _index_names(trades, context, leg[running], ["ON"] * len(running))
+    dated = is_date(rules.maturity)
+    indices = np.array(
+        [
+            [n, rules.calendar[r] if dated[r] else "none"]
+            for n, r in zip(names, leg[running], strict=True)
+        ]
+    )
+    for index in np.unique(indices, axis=0) if len(running) else ():
+        own = running[(indices == index).all(axis=1)]
+        _compound(context, str(index[0]), str(index[1]), flows, leg[own], own)
     return flows
 
 
@@ -65,7 +75,7 @@ def _index_names(trades: Trades, context: Context, rows: Ints, tenors: list[str]
 
 
 def _dates(context: Context, times: Floats) -> Dates:
-    return context.today + np.round(times / DAY).astype("timedelta64[D]")
+    return np.asarray(context.today + np.round(times / DAY).astype("timedelta64[D]"))
 
 
 def _fix_term_rates(
@@ -86,25 +96,30 @@ def _fix_term_rates(
 
 
 def _compound(
-    trades: Trades, context: Context, rules: Schedules, flows: Flows, row: int, flow: int
+    context: Context, name: str, calendar: str, flows: Flows, rows: Ints, begun: Ints
 ) -> None:
-    """Compound the overnight fixings so far, and leave the rest of the period to the forecast."""
-    first, last = _dates(context, np.array([flows.start[flow], flows.end[flow]]))
-    dated = is_date(rules.maturity[row])
-    days = calendars.business_days(rules.calendar[row] if dated else "none")
-    nights = np.arange(first, min(last, context.today + np.timedelta64(1, "D")))
-    nights = np.unique(np.busday_offset(nights, 0, "preceding", busdaycal=days))
-    [name] = _index_names(trades, context, np.array([row]), ["ON"])
+    """Compound one index's fixings so far, and leave the rest of each period to the forecast."""
+    first, last = _dates(context, flows.start[begun]), _dates(context, flows.end[begun])
+    days, today = calendars.business_days(calendar), context.today
+    opening = np.busday_offset(first, 0, "preceding", busdaycal=days)
+    nights = np.arange(opening.min(), today + np.timedelta64(1, "D"))
+    nights = nights[np.is_busday(nights, busdaycal=days)]
     rates = context.quotes.at(name, nights)
-    known = ~np.isnan(rates) | (nights < context.today)
-    nights, rates = nights[known], rates[known]
-    if np.isnan(rates).any():
-        gap = nights[np.isnan(rates)][0]
-        context.verdicts.fail(np.array([row]), f"no {name} on {gap}; add that fixing")
-    elif len(nights):
-        mornings = np.minimum(np.busday_offset(nights, 1, busdaycal=days), last)
-        nightly = flows.accrual[flow] / (last - first).astype(int)
-        lengths = (mornings - np.maximum(nights, first)).astype(int)
-        flows.growth[flow] = np.prod(1 + rates * lengths * nightly)
-        reached = (mornings[-1] - context.today).astype(int) / 365
-        flows.start[flow] = flows.end[flow] if mornings[-1] == last else reached
+    known = len(nights) - (nights[-1] == today and np.isnan(rates[-1]))
+    start = np.searchsorted(nights, opening)
+    spans = Spans.of_counts(np.searchsorted(nights[:known], last) - np.minimum(start, known))
+    flow, night = spans.owners, start[spans.owners] + spans.positions
+    missing = np.flatnonzero(np.isnan(rates[night]))[::-1]
+    gaps = dict(zip(rows[flow[missing]].tolist(), nights[night[missing]], strict=True))
+    context.verdicts.fail(
+        rows[flow[missing]], lambda row: f"no {name} on {gaps[row]}; add that fixing"
+    )
+    mornings = np.minimum(np.busday_offset(nights, 1, busdaycal=days)[night], last[flow])
+    lengths = (mornings - np.maximum(nights[night], first[flow])).astype(int)
+    nightly = flows.accrual[begun] / (last - first).astype(int)
+    flows.growth[begun] = np.exp(spans.sum(np.log1p(rates[night] * lengths * nightly[flow])))
+    fixed = spans.counts > 0
+    reached = mornings[spans.offsets[1:][fixed] - 1]
+    flows.start[begun[fixed]] = np.where(
+        reached == last[fixed], flows.end[begun[fixed]], (reached - today).astype(int) / 365
+    )

@@ -76,7 +76,7 @@ def filled(trades: Trades, column: str) -> Bools:
 def is_after(whens: Floats, others: Floats, or_equal: bool = False) -> Bools:
     """False where one is a date and the other a number: only a valuation date can order those."""
     margin = -SAME_TIME if or_equal else SAME_TIME
-    return (is_date(whens) == is_date(others)) & (whens - others > margin)
+    return np.asarray((is_date(whens) == is_date(others)) & (whens - others > margin))
 
 
 def call_or_put(trades: Trades) -> Floats:

@@ -5,6 +5,7 @@ the flows paid on the way, as theta needs.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
@@ -71,7 +72,7 @@ class OptionTerms(ExercisableTerms):
     def aged(self, years: float) -> Self:
         return replace(super().aged(years), barriers=self.barriers.aged(years))
 
-    @property
+    @cached_property
     def amounts(self) -> tuple[Floats, Floats]:
         """On its side of the strike, an option pays cash + asset x spot."""
         cash, asset = self.payoff.among("cash"), self.payoff.among("asset")

@@ -65,7 +65,7 @@ def by_trade(run: StoredRun, earlier: StoredRun | None) -> pd.DataFrame:
 
     trades = read(run)
     if earlier:
-        trades = trades.join(read(earlier), how="outer", rsuffix="_before")
+        trades = trades.join(read(earlier).add_suffix("_before"), how="outer")
         trades["book"] = trades["book"].fillna(trades["book_before"])
         for value, present in (("value_base", "present"), ("value_base_before", "present_before")):
             trades[value] = trades[value].where(trades[present].notna(), 0.0)

@@ -51,7 +51,8 @@ class Block:
         by_state = along_states(self.states, slanted.ravel())
         nodes, doubt = (a.reshape(size, len(used), -1) for a in (by_state.nodes, by_state.doubt))
         across = by_state.weights.reshape(3, size, len(used), -1)
-        near = self.price[used[:, None, None], by_time.nodes[:, None, :, None], nodes[:, :, None]]
+        index: Any = used[:, None, None], by_time.nodes[:, None, :, None], nodes[:, :, None]
+        near = self.price[index]
         rows = np.einsum("npts,nt->nps", near, by_time.weights[0])
         value, delta, gamma = np.einsum("nps,dnps,np->dn", rows, across, weights)
 
@@ -69,7 +70,8 @@ class Block:
 
     def _parameter_weights(self, size: int, amounts: list[Floats]) -> tuple[Floats, list[Floats]]:
         """Weights by point and parameter, and for each line the weights that estimate its error."""
-        weights, doubts = np.ones((size, 1)), []
+        weights = np.ones((size, 1))
+        doubts: list[Floats] = []
         for line, wanted in zip(self.lines, amounts, strict=True):
             own, doubt = np.zeros((2, size, len(line.amounts)))
             stencils = along_shifts(line.amounts[line.priced], wanted)

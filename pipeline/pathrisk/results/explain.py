@@ -6,7 +6,7 @@ then spots, vols and rates, at the old exchange rates, and then converted at the
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -150,9 +150,7 @@ def _explain_batch(
     )
 
 
-def _table(
-    trades: pd.DataFrame, kind: object, figures: pd.DataFrame, message: object
-) -> pd.DataFrame:
+def _table(trades: pd.DataFrame, kind: Any, figures: pd.DataFrame, message: Any) -> pd.DataFrame:
     failed = figures["change"].isna()
     table = trades[["trade_id", "book", "currency"]].assign(status=np.where(failed, "failed", kind))
     figures = figures[list(FIGURES)] + 0.0

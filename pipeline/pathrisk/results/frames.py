@@ -60,7 +60,7 @@ def sparse(run: StoredRun, name: str) -> Iterator[pd.DataFrame]:
 
 def scenario_names(run: StoredRun) -> dict[str, list[str]]:
     """By group: the named scenarios, then each sweep's cells."""
-    names = {}
+    names: dict[str, list[str]] = {}
     for group in run.groups:
         if group == "scenarios":
             names = {group: list(run.read(group, "scenario"))} | names
@@ -114,7 +114,8 @@ class _Notes:
     def of(self, ids: Iterable[str]) -> Iterator[tuple[int, str, int, str, str]]:
         rows = {trade_id: row for row, trade_id in enumerate(ids)}
         while self._next and self._next[0] in rows:
-            yield (rows[self._next[0]], *self._next[1:])
+            trade_id, group, number, status, message = self._next
+            yield rows[trade_id], group, number, status, message
             self._next = next(self._notes, None)
 
 

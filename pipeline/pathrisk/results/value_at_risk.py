@@ -22,7 +22,7 @@ _WORST_DAYS = 10
 def tail_weights(days: int, confidence: float) -> Floats:
     """The weight in expected shortfall of each of the largest losses. The last one is the VaR."""
     tail = round(days * (1 - confidence), 9)
-    return np.minimum(tail - np.arange(max(math.ceil(tail), 1)), 1) / tail
+    return np.asarray(np.minimum(tail - np.arange(max(math.ceil(tail), 1)), 1) / tail)
 
 
 class HistoricalRisk:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.pricing.book import Book, Lot
@@ -22,7 +24,7 @@ _NEGLIGIBLE = 1e-14
 @dataclass(frozen=True)
 class Measure:
     name: str
-    units: Floats
+    units: NDArray[np.floating[Any]]
     """One unit of each factor that it covers, and 0 for the others."""
     like_vol: bool
     """It is bumped by the share of a unit that suits a vol."""
@@ -88,7 +90,10 @@ class Buckets:
             rows = np.flatnonzero((places >= 0) & self._within_reach(lot, places))
             if len(rows):
                 figures = slopes.by(
-                    (measure.name, key), measure.units * bumped, rows, measure.like_vol
+                    (measure.name, key),
+                    np.where(bumped, measure.units, 0.0),
+                    rows,
+                    measure.like_vol,
                 )
                 kept = ~(abs(figures) <= _NEGLIGIBLE * scale[rows])
                 names = [self.factors.names[place] for place in places[rows[kept]].tolist()]

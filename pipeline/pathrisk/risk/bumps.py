@@ -65,7 +65,6 @@ class Slopes:
         with np.errstate(all="ignore"):
             nearby = lot.engine.first_order(lot.batch, markets.today, moved, self.effort)
         self._nearby: FirstOrder | None = nearby
-        self._level = nearby(markets.today) if nearby else self.value
 
     def by(self, name: Hashable, units: Floats, rows: Ints, of_vol: bool) -> Floats:
         """The derivative by one of `units`, for some rows. One-sided where a bump is impossible."""
@@ -76,19 +75,24 @@ class Slopes:
             with np.errstate(all="ignore"):
                 above = self._nearby(up)[rows]
                 below = self._nearby(down)[rows]
-            level = self._level[rows]
         else:
-            size, part, level = bump_size(lot, of_vol), lot.take(rows), self.value[rows]
+            size, part = bump_size(lot, of_vol), lot.take(rows)
             above, below = (
                 part.value(markets.bumped(name, units, signed), self.effort[rows]).value
                 for signed in (size, -size)
             )
+        central = (above - below) / (2 * size)
+        if not np.isnan(central).any():
+            return central
+        level = (self._nearby(markets.today) if self._nearby else self.value)[rows]
         one_sided = np.where(np.isnan(below), above - level, level - below) / size
-        return np.where(np.isnan(above + below), one_sided, (above - below) / (2 * size))
+        return np.where(np.isnan(central), one_sided, central)
 
 
 def bump_size(lot: Lot, of_vol: bool) -> float:
     """In units: large enough to stand above the engine's noise, and no larger."""
+    if of_vol and lot.batch.model == "cir":
+        return 20.0 if lot.engine.coarse else 5.0  # Its σ multiplies √r, so it is far larger.
     if lot.engine.coarse:
         return 1.0 if of_vol else 10.0
     if lot.engine.one_by_one:

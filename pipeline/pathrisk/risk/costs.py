@@ -19,7 +19,7 @@ def kinds(trades: Trades, market: Market) -> Ints:
     """A number that is equal for trades which run the same compiled code."""
     key = 1 * filled(trades, "barrier") + 2 * _has_dividends(trades, market)
     key = 2 * key + filled(trades, "exercise_dates")
-    for column in ("product", "model", "solver", "exercise", "payoff"):
+    for column in ("product", "model", "solver", "exercise", "payoff", "side"):
         words = trades.words(column)
         key = key * len(words.names) + words.codes
     return np.asarray(key, np.int64)
@@ -36,7 +36,7 @@ def seconds(trades: Trades, market: Market, settings: Settings, scenarios: int) 
     product, exercise = trades.words("product"), trades.words("exercise")
     life = np.nan_to_num(years_until(trades.numbers("maturity"), market.today)).clip(0, 100)
     dates = trades.lists("exercise_dates").spans.counts + 4 * life * product.among("cap", "floor")
-    dates += 100 * filled(trades, "barrier") + 10 * (
+    dates += 10 * filled(trades, "barrier") + 10 * (
         _has_dividends(trades, market) & product.among("option")
     )
     one = 4 * life * _PER_FLOW + dates * _PER_DATE + _AMERICAN * exercise.among("american") + 5e-7

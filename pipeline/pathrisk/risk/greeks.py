@@ -6,15 +6,16 @@ from pathrisk.arrays import Floats
 from pathrisk.pricing.book import Book
 from pathrisk.risk.bumps import BASIS_POINT, Markets, Slopes, vol_units
 
-GREEKS = ("delta", "gamma", "theta", "vega", "rho")
-
 
 def greeks(book: Book, markets: Markets) -> dict[str, Floats]:
     base, market = book.base, book.market
     found = {"delta": base.delta, "gamma": base.gamma}
     for name in ("theta", "vega", "rho"):
         found[name] = np.where(np.isnan(base.value), np.nan, 0.0)
-    shifts = {"vega": vol_units(market), "rho": BASIS_POINT * market.factors.zero_rates}
+    shifts = {
+        "vega": vol_units(market),
+        "rho": np.where(market.factors.zero_rates, BASIS_POINT, 0.0),
+    }
     for lot in book.valued:
         rows = lot.batch.rows
         tomorrow = lot.next_day(market).value(market.next_day, base.effort[rows])
@@ -29,9 +30,8 @@ def greeks(book: Book, markets: Markets) -> dict[str, Floats]:
             if len(reached):
                 slopes = Slopes(lot, markets, base, moved)
                 found[name][rows[reached]] = slopes.by(name, units, reached, name == "vega")
-    undefined = np.column_stack([np.isnan(found[name]) for name in GREEKS])
     base.verdicts.note(
-        undefined.any(axis=1),
-        lambda row: f"it has no {' or '.join(np.array(GREEKS)[undefined[row]])}",
+        np.isnan(sum(found.values())),
+        lambda row: f"it has no {' or '.join(n for n in found if np.isnan(found[n][row]))}",
     )
     return found

@@ -14,6 +14,7 @@ from pathrisk.market.market import Market
 from pathrisk.market.pillars import Clock
 from pathrisk.market.quotes import Quotes
 from pathrisk.market.shifts import matching
+from pathrisk.market.times import years_until
 from pathrisk.pricing.book import Book
 from pathrisk.pricing.stopwatch import solver_seconds
 from pathrisk.products.trades import Trades
@@ -105,10 +106,15 @@ class Job:
 
     def warm_up_parts(self, trades: Trades) -> list[Trades]:
         """Tiny books that between them run all the compiled code, in parts that share little."""
-        rows = np.unique(costs.kinds(trades, self.markets.today), return_index=True)[1]
-        samples = trades.take(np.sort(rows))
-        general = costs.is_general(samples, self.settings)
-        return [samples.take(np.flatnonzero(part)) for part in (~general, general) if part.any()]
+        kinds, expiry = costs.kinds(trades, self.markets.today), trades.numbers("expiry")
+        # An American that ends before its curve bends takes another solver than a longer one.
+        order = np.lexsort((years_until(expiry, self.markets.today.today), kinds))
+        samples = trades.take(order[np.unique(kinds[order], return_index=True)[1]])
+        american = samples.words("exercise").among("american")
+        shortest = np.argmin(np.where(american, samples.numbers("expiry"), np.inf))
+        apart = costs.is_general(samples, self.settings)
+        apart[shortest] |= american[shortest]
+        return [samples.take(np.flatnonzero(part)) for part in (~apart, apart) if part.any()]
 
     def book(self, trades: Trades, converted: bool = True, failure: str | None = None) -> Book:
         """If values are to be `converted`, a trade with no exchange rate fails."""
@@ -142,8 +148,10 @@ class Job:
         if self._surfaces:
             self._surfaces.compute(book, arrays["surfaces"])
         for name, column in result_columns(book, self.markets, bool(self.settings.greeks)).items():
-            text = isinstance(column, Words)
-            arrays[""][name] = np.array(column.names, object)[column.codes] if text else column
+            if isinstance(column, Words):
+                arrays[""][name] = np.array(column.names, object)[column.codes]
+            else:
+                arrays[""][name] = column
         arrays[""]["value_base"] = arrays[""]["value"] * np.nan_to_num(rates)
         tables = {"calibration": statements.calibrations(book)}
         if self.settings.cashflows:
@@ -153,8 +161,11 @@ class Job:
         if self._groups:
             notes = [self._revalue(book, group, arrays) for group in self._groups]
             tables["scenario_notes"] = _in_trade_order(book, [n for part in notes for n in part])
-        shares = self.costs(trades)
-        seconds = (time.perf_counter() - began) * shares / shares.sum()
+        # Trades that are solved together share their time by their estimated costs.
+        seconds = np.zeros(len(trades))
+        seconds[list(book.seconds)] = list(book.seconds.values())
+        shares = self.costs(trades) * (seconds == 0) + 1e-300
+        seconds += (time.perf_counter() - began - seconds.sum()) * shares / shares.sum()
         return BatchResult(arrays, tables, seconds, solver_seconds() - solving)
 
     def _exchange_rates(self, book: Book, market: Market) -> Floats:

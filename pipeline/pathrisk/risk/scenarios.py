@@ -63,7 +63,7 @@ def revalue(book: Book, scenarios: ScenarioSet) -> Cube:
         markets = [scenarios[number] for number in ladder]
         moved = [today.factors.groups_of(market.differs_from(today)) for market in markets]
         for lot in book.valued:
-            waiting = np.column_stack([groups[lot.batch.groups].any(axis=1) for groups in moved])
+            waiting = np.column_stack([lot.batch.depends_on(groups) for groups in moved])
             if lot.engine.shares_states and len(ladder) >= _FEWEST_RUNGS:
                 _read_off_one_sweep(lot, ladder, markets, waiting, cube)
             for rung in np.flatnonzero(waiting.any(axis=0)).tolist():

@@ -71,7 +71,7 @@ def life(lot: Lot) -> Floats:
 
 
 def _is_strip(terms: RateTerms) -> Bools:
-    return terms.flow_spans.sum(1.0 * (terms.flows.kind == FLOW_KINDS.index("optionlet"))) > 0
+    return terms.flow_spans.sum(terms.flows.kind == FLOW_KINDS.index("optionlet")) > 0
 
 
 def _equity_shape(lot: Lot, market: Market) -> _Shape:

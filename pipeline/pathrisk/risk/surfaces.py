@@ -47,7 +47,7 @@ class _Axis:
         )
         if (matching(factors, pattern) & states).any():
             raise InputError(
-                f"[surfaces] parameters: {pattern} reaches a spot, an r0 or an exchange rate; leave "
+                f"[surfaces] parameters: {pattern} reaches a spot, an r0 or an FX rate; leave "
                 "it out, since those are the state axis already, and values are not converted"
             )
         moves = {parse_move(shift): shift for shift in written}
@@ -150,7 +150,7 @@ class SurfacePlan:
             inside = (base.boundary >= low) & (base.boundary <= high)
             out["boundary"][rows[owner], place] = np.where(inside, base.boundary, np.nan)
 
-        reached = np.array([groups[lot.batch.groups].any(axis=1) for groups in self.reach], bool)
+        reached = np.array([lot.batch.depends_on(groups) for groups in self.reach], bool)
         values: dict[tuple[int, ...], Floats] = {}
         for number in sorted(
             range(len(self.points)), key=lambda n: len(self.shifts(self.points[n]))
@@ -174,7 +174,7 @@ class SurfacePlan:
                 found[grid.times.spans.take(solved)[1]] = part.values
             values[point] = found
             out["price"][rows[owner], number, place, :width] = found * quantity[:, None]
-        holes = grid.times.spans.sum(1.0 * np.isnan(base.values).any(axis=1)) > 0
+        holes = grid.times.spans.sum(np.isnan(base.values.sum(axis=1))) > 0
         reasons = {int(rows[row]): f": {message}" for row, message in base.messages.items()}
         book.base.verdicts.note(
             rows[holes], lambda row: f"its surface has gaps{reasons.get(row, '')}"

@@ -76,8 +76,15 @@ def solve_puts(
     log_spots = np.log(spots)
     _solve_all(
         *_tables(),
-        *(parameters, spans.offsets, times, log_spots, tolerances),
-        *(effort, values, errors, boundary),
+        parameters,
+        spans.offsets,
+        times,
+        log_spots,
+        tolerances,
+        effort,
+        values,
+        errors,
+        boundary,
     )
     return values, errors, boundary, effort
 

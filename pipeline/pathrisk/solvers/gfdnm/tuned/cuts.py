@@ -96,4 +96,4 @@ def find_root(values: Floats, count: int, cell: int, scratch: Floats) -> float:
             # The value is stationary in the cut, so its error is of the order of step^4.
             if abs(step) < 1e-3:
                 break
-    return cell + 0.5 + place
+    return float(cell + 0.5 + place)

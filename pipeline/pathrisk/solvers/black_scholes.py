@@ -1,0 +1,81 @@
+"""The Black-Scholes closed form for a payoff of cash + asset x spot on one side of a strike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pathrisk.arrays import Floats
+from pathrisk.compiling import kernel
+from pathrisk.solvers.lanes import (
+    WIDTH,
+    larger,
+    load,
+    normal_cdf,
+    normal_density,
+    pick,
+    smaller,
+    splat,
+    sqrt,
+    store,
+)
+
+_FAR = 30.0
+"""Deviations at which an outcome is certain. The density there is still a normal number."""
+
+
+@dataclass(frozen=True)
+class European:
+    """A value, and its derivatives by the logs of the two prices and by the total variance."""
+
+    value: Floats
+    by_asset: Floats
+    by_discount: Floats
+    by_variance: Floats
+    """Twice this is spot² gamma."""
+
+
+def european(
+    sign: Floats,
+    strike: Floats,
+    cash: Floats,
+    asset: Floats,
+    prepaid: Floats,
+    discount: Floats,
+    variance: Floats,
+) -> European:
+    """`prepaid` is today's price of the asset delivered at expiry."""
+    size = len(sign)
+    # Whole vectors of inputs, in one block, so that the kernel never reads past an end.
+    block = np.empty((6, size + WIDTH))
+    block[:, size:] = 1.0
+    owed = strike * discount
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moneyness = np.log(prepaid / owed)
+    columns = (sign, moneyness, variance, asset * prepaid, cash * discount, asset * owed)
+    for row, column in zip(block, columns, strict=True):
+        row[:size] = column
+    _european(block, size)
+    return European(*block[:4, :size])
+
+
+@kernel
+def _european(block: Floats, size: int) -> None:
+    """In place: six rows of inputs become the four rows of `European`."""
+    for k in range(0, size, WIDTH):
+        side, moneyness, variance = load(block[0], k), load(block[1], k), load(block[2], k)
+        shares, money, at_strike = load(block[3], k), load(block[4], k), load(block[5], k)
+        deviation = sqrt(variance)
+        inverse = pick(deviation, 1 / deviation, 0.0)
+        certain = side * pick(side * moneyness, _FAR, -_FAR)
+        low = pick(deviation, moneyness * inverse - 0.5 * deviation, certain + variance)
+        low = smaller(splat(_FAR), larger(splat(-_FAR) - deviation, low))
+        high = low + deviation
+        density = pick(_FAR * _FAR - low * low, normal_density(low), 0.0)
+        # What the payoff's jump at the strike adds; a vanilla has none.
+        edge = side * (money + at_strike) * density * inverse
+        shares *= pick(side * high + _FAR - 1, normal_cdf(side * high, normal_density(high)), 0.0)
+        money *= pick(side * low + _FAR - 1, normal_cdf(side * low, density), 0.0)
+        store(block[0], k, shares + money + 0.0 * variance)
+        store(block[1], k, shares + edge)
+        store(block[2], k, money - edge)
+        store(block[3], k, 0.5 * inverse * (side * at_strike * density - edge * high))
