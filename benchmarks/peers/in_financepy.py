@@ -2,6 +2,7 @@
 
 import numpy as np
 from financepy.models import black_scholes_analytic as formulas
+from financepy.models.equity_asian_option_mc import equity_asian_value_mc_fast_cv_numba
 from financepy.models.equity_crr_tree import crr_tree_val_avg
 from financepy.models.hw_tree import HWTree
 from financepy.utils.global_types import ExerciseTypes, OptionTypes
@@ -48,5 +49,18 @@ def europeans(columns, spot):
     return figures[0].tolist(), seconds / len(years)
 
 
+def asians(cases, spot, pairs):
+    def price(case):
+        years, n, call = case.days / 365, 52, OptionTypes.EUROPEAN_CALL.value
+        # The geometric average, its control, is lognormal with this vol and yield.
+        vol = case.vol * np.sqrt((n + 1) * (2 * n + 1) / 6) / n
+        q = case.rate - (case.rate - case.q - case.vol**2 / 2) * (n + 1) / (2 * n) - vol**2 / 2
+        control = formulas.european_value(spot, years, case.strike, case.rate, q, vol, call)
+        terms = (0.0, years, years, case.strike, n, call, spot, case.rate, case.q, case.vol)
+        return equity_asian_value_mc_fast_cv_numba(*terms, pairs, case.Index + 1, 0.0, control)
+
+    return loop(price, cases)
+
+
 if __name__ == "__main__":
-    serve(swaptions, americans, europeans)
+    serve(swaptions, americans, europeans, asians)

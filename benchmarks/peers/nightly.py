@@ -8,7 +8,7 @@ import pathrisk
 from pathrisk.store import find_run
 from peers import night_loop, queries
 from peers.command_line import clock
-from peers.findings import Finding, at_least, duration, small, table, times
+from peers.findings import Finding, at_least, duration, rounded, small, table, times
 from synthetic import large_book
 from synthetic_market import market
 
@@ -38,7 +38,7 @@ def _runs_table(runs: list[dict], peer: float) -> str:
             duration(run["command"]),
             duration(run["stage_seconds"]["price"]),
             f"{run['solver_share']:.0%}",
-            f"{run['bytes'] / 1e6:,.0f} MB",
+            f"{rounded(run['bytes'] / 1e6)} MB",
             ", ".join(f"{count:,} `{name}`" for name, count in run["status"].items() if count),
             times(peer / run["workers"] / run["command"]),
         ]
@@ -106,8 +106,8 @@ def measure(quick: bool) -> Finding:
     stages = [run["stage_seconds"]["price"] for run in (one, two)]
     text = f"""\
 The synthetic book of `benchmarks/synthetic.py`, at the default tolerance. The command is timed by
-the clock, from starting Python to its exit, cluster start included. It runs with
-`cashflows = false`, since the peer writes no cash flows. In the pricing stage alone, two workers
+the clock, from starting Python to its exit, cluster start included. The `cashflows` table is
+switched off, since the peer writes none. In the pricing stage alone, two workers
 are {times(stages[0] / stages[1])} as fast as one.
 
 {_runs_table(runs, peer)}

@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 
 from peers.findings import MISSED, Finding, table
 from peers.race import SLOWEST
+from peers.rungs import SLOWEST_OUTSIDE
 
 PICTURE = "images/performance.png"
 METHOD = f"""\
@@ -23,16 +24,15 @@ METHOD = f"""\
   engines. Each engine climbs a ladder of settings. The peer's time is that of the cheapest setting,
   over all its engines, that reaches the accuracy on 9 sampled trades in 10. We must reach it on
   all. The peer is not charged for finding that setting, and gives no estimate of its error.
-- † marks a peer that did not reach the accuracy. A ladder ends above {SLOWEST} s a trade, or once
-  another engine of the library is both faster and twice as accurate. The time shown is that of the
-  cheapest setting within 1.5 times the least error, so the ratio at equal accuracy is higher.
+- † marks a peer that did not reach the accuracy. The time shown is that of its cheapest setting
+  within 1.5 times its least error, so the ratio at equal accuracy is higher. A ladder ends above
+  {SLOWEST} s a trade for QuantLib and {SLOWEST_OUTSIDE} s for the others, or once another engine
+  of the same library is faster and has reached the accuracy or half the error.
 - Times are CPU time on one core, the least of up to five repeats, with kernels already compiled.
   Whole commands and queries are timed by the clock.
 - The required ratios are over QuantLib. FinancePy and Open Source Risk Engine (ORE) run in
-  environments of their own, which the command makes in `benchmarks/.cache`. FinancePy has no
-  engine for Bermudan equity options, for Americans with cash dividends or for Bermudan baskets, and
-  its Asian Monte Carlo, which takes only evenly spaced times, is not raced. ORE is raced on
-  swaptions alone; its equity engines are built on QuantLib's."""
+  environments of their own, which the command makes in `benchmarks/.cache`. FinancePy is raced on
+  swaptions, Americans without cash dividends, Europeans and Asians, and ORE on swaptions alone."""
 
 
 def _machine(findings: list[Finding]) -> str:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+SLOWEST_OUTSIDE = 0.1
+"""Seconds a trade, for the peers that no requirement rests on."""
 _COSTLY, _OUTCLASSED = 0.1, 2.0
 """A ladder also ends at a costly setting with twice the error of a faster one of its library."""
 
@@ -49,7 +51,7 @@ class Ladders:
             least = min((r.error for r in rivals if r.seconds <= seconds), default=np.inf)
             if (
                 min(rung.error, least) <= self.accuracy
-                or seconds > self.slowest
+                or seconds > min(self.slowest, np.inf if library == "QuantLib" else SLOWEST_OUTSIDE)
                 or (seconds > _COSTLY and rung.error > _OUTCLASSED * least)
             ):
                 return
