@@ -25,7 +25,9 @@ import xarray as xr
 from pathrisk.store import find_run, verify
 
 VICTIMS = ("driver", "worker", "everything", "worker", "driver", "launcher")
-TRADES, BATCH_SIZE = 96, 8
+TRADES, BATCH_SIZE = 48, 8
+RECEIPTS = TRADES // BATCH_SIZE + 2
+"""One for the inputs, one a batch, and one for the metadata."""
 WORKFLOW = """
 name = "chaos"
 trades = ["trades.csv"]
@@ -77,9 +79,19 @@ def finish(driver: psutil.Popen) -> None:
     assert driver.returncode == 0, said
 
 
-def wait_for_folder(driver: psutil.Popen, store: Path) -> None:
-    while not store.exists() and driver.poll() is None:
-        time.sleep(0.001)
+def wait_for_moment(driver: psutil.Popen, store: Path, moment: float) -> None:
+    """Moments count receipts, not seconds, so that they cover a run however busy the machine is.
+
+    The fraction is a further wait, of up to the time between the last two steps.
+    """
+    step, reached, gap = -1, time.monotonic(), 0.1
+    while step < int(moment) and driver.poll() is None:
+        time.sleep(0.002)
+        if store.exists() and (count := len(list(store.glob("*/receipts/*")))) > step:
+            gap = time.monotonic() - reached if step >= 0 else gap
+            step, reached = count, time.monotonic()
+    # After the last receipt only the commit is left, and it takes milliseconds.
+    time.sleep(moment % 1 * (gap if step < RECEIPTS else 0.01))
 
 
 def results(store: Path) -> dict[str, bytes]:
@@ -106,11 +118,10 @@ def kill(driver: psutil.Popen, victim: str, chance: random.Random) -> bool:
     return False
 
 
-def trial(store: Path, victim: str, delay: float, chance: random.Random) -> str | None:
+def trial(store: Path, victim: str, moment: float, chance: random.Random) -> str | None:
     """What the kill left behind; None if it missed. The store then holds a complete run."""
     driver = start(store)
-    wait_for_folder(driver, store)
-    time.sleep(delay)
+    wait_for_moment(driver, store, moment)
     landed = kill(driver, victim, chance)
     if not landed or victim in ("worker", "launcher"):
         finish(driver)
@@ -141,21 +152,16 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         write_synthetic_book(folder)
-        finish(start(folder / "compiled"))
-        # Moments run from the first write to the driver's exit; earlier, nothing can break.
-        driver = start(folder / "calm")
-        wait_for_folder(driver, folder / "calm")
-        began = time.monotonic()
-        finish(driver)
-        span, expected = time.monotonic() - began, results(folder / "calm")
+        finish(start(folder / "calm"))
+        expected = results(folder / "calm")
         while (count := outcomes.total()) < arguments.kills:
-            victim, delay = VICTIMS[count % len(VICTIMS)], chance.uniform(0, span)
-            outcome = trial(folder / "store", victim, delay, chance)
-            assert results(folder / "store") == expected, f"{victim} at {delay:.3f} s: other files"
+            victim, moment = VICTIMS[count % len(VICTIMS)], chance.uniform(0, RECEIPTS + 1)
+            outcome = trial(folder / "store", victim, moment, chance)
+            assert results(folder / "store") == expected, f"{victim} at {moment:.3f}: other files"
             shutil.rmtree(folder / "store")
             if outcome:
                 outcomes[victim, outcome] += 1
-                print(f"{count + 1:3} {victim} at {delay:.2f} s: {outcome}", file=sys.stderr)
+                print(f"{count + 1:3} {victim} at {moment:.2f}: {outcome}", file=sys.stderr)
     for (victim, outcome), count in sorted(outcomes.items()):
         print(f"{count:3}  {victim:10}  {outcome}")
     print(f"{outcomes.total()} kills: every run ended with the bytes of an undisturbed one.")
