@@ -51,9 +51,9 @@ def measure(quick: bool) -> Finding:
 
     race = Race(trades, market, exact, cases.SPOT, 1e-6, quick)
     race.run_ours(1e-4, 1e-5)
-    for scheme, shape in (("Crank-Nicolson", 2), ("Crank-Nicolson", 0.5), ("TR-BDF2", 1)):
+    for scheme, shape in (("Crank-Nicolson", 4), ("Crank-Nicolson", 2), ("TR-BDF2", 2)):
         name = f"FD {scheme}, {shape:g} steps a node"
-        race.climb("QuantLib", name, grids(200, shape), partial(on_grid, scheme))
+        race.climb("QuantLib", name, grids(159, shape), partial(on_grid, scheme))
     text = (
         "Puts of six months to two years, with dividends of 0.25% to 1% of spot a quarter. "
         "Settings are time steps × nodes. The reference is BDF2 finite differences on 3,000 and "

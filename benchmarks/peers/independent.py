@@ -121,7 +121,7 @@ def asian_call(spot, strike, times, vol, rate, q):
 
 
 def bermudan_max_call(spot, strike, times, vols, rate, q, correlation):
-    """Convolution by FFT on a plane of log spots, extrapolated as for `american_put`."""
+    """Convolution by FFT on a plane of log spots, extrapolated from two pairs of grids."""
 
     def value(nodes):
         h = 14 * max(vols) * np.sqrt(times[-1]) / nodes
@@ -131,10 +131,10 @@ def bermudan_max_call(spot, strike, times, vols, rate, q, correlation):
         a, b = vols[0] * u, vols[1] * v
         drift = u * (rate - q - vols[0] ** 2 / 2) + v * (rate - q - vols[1] ** 2 / 2)
         exponent = 1j * drift - rate - (a * a + b * b) / 2 - correlation * a * b
-        held = np.zeros_like(payoff)
-        for dt in np.diff(times, prepend=0)[::-1]:
-            held = fft.irfft2(fft.rfft2(np.maximum(held, payoff)) * np.exp(exponent * dt))
+        held, steps = np.zeros_like(payoff), np.diff(times, prepend=0).round(12)
+        kernels = {dt: np.exp(exponent * dt) for dt in set(steps)}
+        for dt in steps[::-1]:
+            held = fft.irfft2(fft.rfft2(np.maximum(held, payoff)) * kernels[dt])
         return held[nodes // 2, nodes // 2]
 
-    coarse, middle, fine = map(value, (256, 512, 1024))
-    return fine + (fine - middle) / 3, middle + (middle - coarse) / 3
+    return [(4 * value(nodes) - value(nodes // 2)) / 3 for nodes in (1024, 768)]

@@ -63,17 +63,17 @@ def measure(quick: bool) -> Finding:
     race = Race(trades, cases.market(quotes), exact, cases.SPOT, 1e-4, quick)
     race.run_ours(1e-3, 1e-5)
     for name, scheme, shape in (
-        ("Hundsdorfer", ql.FdmSchemeDesc.Hundsdorfer(), 0.15),
-        ("Hundsdorfer", ql.FdmSchemeDesc.Hundsdorfer(), 0.3),
         ("modified Craig-Sneyd", ql.FdmSchemeDesc.ModifiedCraigSneyd(), 0.2),
+        ("Craig-Sneyd", ql.FdmSchemeDesc.CraigSneyd(), 0.25),
+        ("Hundsdorfer", ql.FdmSchemeDesc.Hundsdorfer(), 0.3),
     ):
-        sizes = [(nodes, nodes, round(shape * nodes)) for nodes in growing(50, 2**0.25)]
+        sizes = [(nodes, nodes, round(shape * nodes)) for nodes in growing(60, 2**0.2)]
         race.climb(
             "QuantLib", f"Fd2d {name}, {shape} steps a node", sizes, partial(on_grid, scheme)
         )
     text = (
         "Calls of one to three years with nine exercise dates, yields of 8% and correlations from "
         "-0.2 to 0.7. Settings are nodes × nodes × time steps. The reference is a convolution on "
-        f"512² and 1,024² nodes, extrapolated; grids half as fine differ by {small(doubt)}."
+        f"512² and 1,024² nodes, extrapolated; 384² and 768² differ by {small(doubt)}."
     )
     return race.finding("Bermudan max-call on two assets", 20, 100, text)

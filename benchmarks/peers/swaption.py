@@ -74,12 +74,12 @@ def _quantlib(sample, make_engine, setting):
 
 def _on_grid(scheme, curve, case, grid):
     model = ql.HullWhite(curve, case.a, case.sigma)
-    return ql.FdHullWhiteSwaptionEngine(model, *grid, 0, 1e-5, scheme)
+    return ql.FdHullWhiteSwaptionEngine(model, *grid, 0, 1e-3, scheme)
 
 
 def _gaussian(curve, case, points):
     model = ql.Gsr(curve, [], [ql.makeQuoteHandle(case.sigma)], [ql.makeQuoteHandle(case.a)], 14.0)
-    return ql.Gaussian1dSwaptionEngine(model, points, 5.0)
+    return ql.Gaussian1dSwaptionEngine(model, points, 5.0, False)
 
 
 def _tree(curve, case, steps):
@@ -93,7 +93,7 @@ def measure(quick: bool) -> Finding:
     race = Race(trades, cases.market(quotes), exact, 1.0, 1e-6, quick)
     race.run_ours(1e-4, 1e-8)
     for name, settings, engine in (
-        ("FD Crank-Nicolson", grids(50, 2), partial(_on_grid, ql.FdmSchemeDesc.Douglas())),
+        ("FD Crank-Nicolson", grids(50, 1.5), partial(_on_grid, ql.FdmSchemeDesc.Douglas())),
         ("FD TR-BDF2", grids(50, 1), partial(_on_grid, ql.FdmSchemeDesc.TrBDF2())),
         ("Gaussian1d", growing(16), _gaussian),
         ("tree", growing(100), _tree),
