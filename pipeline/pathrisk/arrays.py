@@ -57,7 +57,7 @@ class Spans:
     def owners(self) -> Ints:
         return np.repeat(np.arange(len(self)), self.counts)
 
-    @property
+    @cached_property
     def positions(self) -> Ints:
         """Each item's place within its run."""
         return np.arange(self.offsets[-1]) - self.offsets[self.owners]
@@ -97,7 +97,8 @@ class Ragged:
         """Sorted, distinct times from (owners, times) pairs given in any order."""
         owners = np.concatenate([part[0] for part in parts])
         times = np.concatenate([part[1] for part in parts])
-        order = np.lexsort((times, owners))
+        # Each part is mostly in order already, which a stable sort is quick to find.
+        order = np.argsort(owners + 1j * times, kind="stable")
         owners, times = owners[order], times[order]
         fresh = np.ones(len(times), bool)
         fresh[1:] = (np.diff(owners) != 0) | (np.diff(times) > SAME_TIME)

@@ -111,7 +111,8 @@ def test_query_and_export(pathrisk, tmp_path, shared_client):
     trades = trades_frame([option(trade_id="$a$"), option(underlying="B", desk="=1+1")])
     run(tmp_path / "book", trades, market_frame(equity_quotes()), "[surfaces]", shared_client)
     code, out, _ = pathrisk(
-        "query book/runs --trade $a$ --state 90 --state 99 --time 0 --time 0.5 --format csv --plot p.png"
+        "query book/runs --trade $a$ --state 90 --state 99 --time 0 --time 0.5 "
+        "--format csv --plot p.png"
     )
     found = pd.read_csv(io.StringIO(out))
     expected = black_scholes(-1, found["state"], 100, 1 - found["time"], 0.25, 0.04)

@@ -284,3 +284,18 @@ def test_correlations_that_cannot_be_name_their_assets():
     found = price_one(option(underlying="A;B;C", product="basket", payoff="max"), quotes)
     assert found.status == "failed"
     assert "A, B, C are not positive semi-definite" in found.message
+
+
+@pytest.mark.parametrize("monitoring", ["continuous", "daily"])
+@pytest.mark.parametrize("direction", ["up", "down"])
+def test_a_spot_on_its_barrier_has_the_knocked_trades_greeks(direction, monitoring):
+    plain, terms = (
+        option("call", 90, "2027-03-01"),
+        {"barrier": 100, "rebate": 1, "monitoring": monitoring},
+    )
+    trades = [plain | terms | {"barrier_type": f"{direction}_{way}"} for way in ("out", "in")]
+    found = price([*trades, plain], equity_quotes(), greeks=True)[
+        ["value", "delta", "gamma"]
+    ].to_numpy()
+    assert found[0] == pytest.approx([1, 0, 0], abs=1e-9)
+    assert found[1] == pytest.approx(found[2], rel=5e-3)

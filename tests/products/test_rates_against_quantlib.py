@@ -442,3 +442,55 @@ def test_a_calibrated_call_on_a_par_bond_is_the_receiver_swaption():
     trades.append(dates | {"product": "swaption", "side": "receiver", "exercise": "bermudan"})
     straight, callable_, swaption = price(trades, CALIBRATED, tolerance=1e-9)["value"]
     assert straight - callable_ == pytest.approx(swaption, abs=1e-9)
+
+
+def test_a_bond_without_a_start_keeps_a_rolled_coupon_and_says_when_it_is_taken_as_new():
+    rolled, due = (
+        {"product": "bond", "maturity": f"2030-01-0{day}", "rate": 0.05} for day in (2, 4)
+    )
+    found = price(
+        [rolled, rolled | {"start": "2025-01-02"}, due, due | {"start": "2027-01-04"}], QUOTES
+    )
+    assert found["value"][0] == found["value"][1]
+    assert found["value"][2] == found["value"][3]
+    assert ["issued today" in message for message in found["message"]] == [
+        False,
+        False,
+        True,
+        False,
+    ]
+
+
+def test_a_swaption_on_its_last_day_is_its_swap_and_needs_no_fixing():
+    swap = {
+        "product": "swap",
+        "side": "payer",
+        "start": "2027-01-04",
+        "maturity": "2032-01-05",
+        "rate": 0.01,
+    }
+    found = price(
+        [swap | {"fixing_lag": 0}, swap | {"product": "swaption", "expiry": "2027-01-04"}], QUOTES
+    )
+    assert found["value"][1] == pytest.approx(found["value"][0], abs=1e-14)
+
+
+@pytest.mark.parametrize("quotes", [QUOTES, CALIBRATED])
+def test_caps_in_closed_form_agree_with_the_sweep(quotes):
+    cap = {
+        "product": "cap",
+        "start": 0,
+        "maturity": 6,
+        "rate": 0.02,
+        "frequency": "6M",
+        "forecast_curve": "FWD",
+    }
+    trades, names = (
+        [cap, cap | {"product": "floor"}],
+        ["value", "delta", "gamma", "theta", "vega", "rho"],
+    )
+    formula, sweep = (
+        price(trades, quotes, greeks=True, solver=s, tolerance=1e-10) for s in ("auto", "gfdnm")
+    )
+    assert formula["solver"].tolist() == ["closed_form"] * 2
+    assert formula[names].to_numpy() == pytest.approx(sweep[names].to_numpy(), rel=1e-4)

@@ -79,7 +79,10 @@ class Notation:
     ) -> pa.Array:
         """Lists of numbers with `;` between them, in `only` these rows if given."""
         cells = self.sheet[heading]
-        if only is None and (plain := self._plain_lists(cells)) is not None:
+        if (
+            only is None
+            and (plain := self._plain_lists(cells, heading in self.date_columns)) is not None
+        ):
             return plain
         stored = cells.stored_numbers()
         # A lone number that was stored as one has no decimal mark to doubt.
@@ -162,16 +165,24 @@ class Notation:
             values = np.where(np.isfinite(cells.stored), cells.stored, values)
         return values, np.isnan(values) & cells.filled
 
-    def _plain_lists(self, cells: Cells) -> pa.Array | None:
-        """The whole column at once, if it holds nothing but plain numbers below 100."""
-        if not cells.is_text:
-            return None
-        if not pc.all(pc.match_substring_regex(cells.text, _PLAIN_LIST)).as_py():
+    def _plain_lists(self, cells: Cells, dated: bool) -> pa.Array | None:
+        """The whole column at once, if it holds only ISO dates, or only plain numbers below 100."""
+        if not cells.is_text or cells.text.null_count == len(cells):
             return None
         lists = pc.split_pattern(cells.text, ";")
-        if self._may_group_with_points or pc.max(lists.value_lengths()).as_py() > MOST_LIST_ITEMS:
+        if pc.max(lists.value_lengths()).as_py() > MOST_LIST_ITEMS:
             return None
-        return lists.cast(pa.list_(pa.float64()))
+        try:
+            days = lists.values.cast(pa.date32()).cast(pa.int32()).to_numpy() + float(
+                _UNIX_DAY_ZERO
+            )
+        except pa.ArrowInvalid:
+            plain = pc.all(pc.match_substring_regex(cells.text, _PLAIN_LIST)).as_py()
+            usable = plain and not self._may_group_with_points
+            return lists.cast(pa.list_(pa.float64())) if usable else None
+        if not dated or days.min() < _FIRST_DAY or days.max() > dates.SERIALS[1]:
+            return None
+        return pa.ListArray.from_arrays(lists.offsets, days, mask=lists.is_null())
 
     def _respelled(self, text: pa.Array) -> pa.Array:
         """Numbers in the file's own convention, rewritten plainly for the whole column at once."""

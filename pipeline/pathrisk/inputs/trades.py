@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from pathrisk.errors import InputError, Problem
 from pathrisk.inputs import spellings
+from pathrisk.inputs.cells import mask
 from pathrisk.inputs.limits import MOST_TRADES
 from pathrisk.inputs.problems import nearest, quoted, refuse_any, warn
 from pathrisk.inputs.sheet import INDEX, Form, Sheet, squash
@@ -133,12 +134,21 @@ def _check_terms(
             sheet.refuse_heading(column, f"is missing, so {where} it {message}")
 
 
+def _ascending(ids: pa.Array) -> bool:
+    """Strictly, either as text or by length first, as T9 and T10 are."""
+    if ids.null_count:
+        return False
+    later = mask(pc.less(ids[:-1], ids[1:]))
+    growth = np.diff(pc.binary_length(ids).to_numpy())
+    return bool(later.all() or np.where(growth == 0, later, growth > 0).all())
+
+
 def _repeated_ids(trades: Trades) -> list[Problem]:
     if "trade_id" not in trades:
         return []
     ids = trades.table["trade_id"].combine_chunks()
     # Ids often come in order, and seeing that is much quicker than hashing them.
-    if len(ids) < 2 or pc.all(pc.less(ids[:-1], ids[1:]), skip_nulls=False).as_py():
+    if len(ids) < 2 or _ascending(ids):
         return []
     coded = ids.dictionary_encode()
     if len(coded.dictionary) == len(ids) - ids.null_count:

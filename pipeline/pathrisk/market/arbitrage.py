@@ -7,7 +7,7 @@ from pathrisk.market.market import Market
 from pathrisk.solvers.black_scholes import european
 
 _NOISE = 1e-6
-"""Of a price or a variance: a smaller breach is rounding in the quotes."""
+"""Of a slope or a variance: a smaller breach is rounding in the quotes."""
 
 
 def arbitrages(market: Market) -> list[str]:
@@ -16,37 +16,33 @@ def arbitrages(market: Market) -> list[str]:
     A surface names no curve, so the spot stands in for the forward, and expiries are compared at
     equal strikes. A breach near the limit may therefore be missed.
     """
-    layout, factors, found = market.layout.vols, market.factors, []
-    nodes = layout.expiries.spans.sum(layout.strikes.spans.counts)
-    names = list(factors.groups)
-    for group in np.flatnonzero(nodes > 1).tolist():
-        spot = factors.index.get(names[group].replace("vol/", "spot/", 1), -1)
-        if names[group].startswith("vol/") and group not in market.faults:
-            found += _breaches(market, group, float(market.values[spot]))[:1]
-    return found
+    layout, factors = market.layout.vols, market.factors
+    expiry, strikes, places = *layout.strikes.pairs, layout.quote
+    tested = (factors.of_kind("vol") & ~factors.segment(2).among(""))[places]
+    if not tested.any():
+        return []
+    surface, time = (column[expiry] for column in layout.expiries.pairs)
+    variance = np.where(market.values[places] >= 0, market.values[places] ** 2 * time, np.nan)
+    previous = np.where(
+        layout.expiries.spans.positions[expiry] > 0, layout.expiries.values[expiry - 1], 0
+    )
+    falls = variance < market.vols.variance(surface, strikes, previous) - _NOISE
+    spots = market.values[factors.find("spot/{}", factors.segment(1))[places]]
+    with np.errstate(all="ignore"):
+        slopes = np.diff(_calls(spots, strikes, variance), append=0) / np.diff(strikes, append=0)
+    slopes[np.diff(expiry, append=-1) != 0] = np.nan
+    breaches = {
+        "total variance falls": falls,
+        "a call spread is mispriced": (slopes > _NOISE) | (slopes < -1 - _NOISE),
+        "a butterfly has a negative price": np.diff(slopes, prepend=np.nan) < -_NOISE,
+    }
+    first: dict[int, str] = {}
+    for what, nodes in breaches.items():
+        for node in np.flatnonzero(nodes & tested).tolist():
+            first.setdefault(int(surface[node]), f"{what} at {factors.names[places[node]]}")
+    return [first[group] for group in sorted(first)]
 
 
-def _breaches(market: Market, group: int, spot: float) -> list[str]:
-    layout, found = market.layout.vols, []
-    own = layout.expiries.spans[group]
-    for expiry in range(own.start, own.stop):
-        strikes, places = layout.strikes[expiry], layout.quote[layout.strikes.spans[expiry]]
-        variance = market.values[places] ** 2 * layout.expiries.values[expiry]
-        names = [market.factors.names[place] for place in places]
-        if expiry > own.start:
-            times = np.full(len(strikes), layout.expiries.values[expiry - 1])
-            earlier = market.vols.variance(np.full(len(strikes), group), strikes, times)
-            falls = np.flatnonzero(variance < earlier - _NOISE)
-            found += [f"total variance falls at {names[k]}" for k in falls]
-        if spot > 0 and len(strikes) > 1:
-            slopes = np.diff(_calls(spot, strikes, variance)) / np.diff(strikes)
-            spreads = np.flatnonzero((slopes > _NOISE) | (slopes < -1 - _NOISE))
-            found += [f"a call spread is mispriced at {names[k]}" for k in spreads]
-            butterflies = np.flatnonzero(np.diff(slopes) < -_NOISE)
-            found += [f"a butterfly has a negative price at {names[k + 1]}" for k in butterflies]
-    return found
-
-
-def _calls(spot: float, strikes: Floats, variance: Floats) -> Floats:
+def _calls(spots: Floats, strikes: Floats, variance: Floats) -> Floats:
     ones = np.ones(len(strikes))
-    return european(ones, strikes, -strikes, ones, spot * ones, ones, variance).value
+    return european(ones, strikes, -strikes, ones, spots, ones, variance).value

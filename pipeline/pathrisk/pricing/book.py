@@ -24,6 +24,9 @@ from pathrisk.settings import Settings
 
 TOLERANCE, COARSE_EQUITY_TOLERANCE, COARSE_RATE_TOLERANCE = 1e-6, 1e-4, 1e-5
 
+_SCHEDULED_AT_ONCE = 1024
+"""Trades with dozens of dates each: this many still fit the processor's cache."""
+
 
 @dataclass(frozen=True)
 class Lot:
@@ -149,7 +152,8 @@ class Book:
         trades = self.trades
         product, model, solver = (trades.words(name) for name in ("product", "model", "solver"))
         assets, callable_ = asset_counts(trades), filled(trades, "side") & product.among("bond")
-        key = 2 * assets + callable_
+        scheduled = filled(trades, "maturity") | filled(trades, "exercise_dates")
+        key = 4 * assets + 2 * scheduled + callable_
         for words in (product, model, solver):
             key = key * len(words.names) + words.codes
         for kind in np.unique(key) if len(key) and key.min() < key.max() else key[:1]:
@@ -158,7 +162,9 @@ class Book:
             name = model[row] or PRODUCTS[product[row]].models[0]
             name = "hull_white" if callable_[row] and not model[row] else name
             method = self.settings.solver or solver[row] or "auto"
-            yield rows, product[row], name, method, int(assets[row])
+            pieces = -(-len(rows) // _SCHEDULED_AT_ONCE) if scheduled[row] else 1
+            for piece in np.array_split(rows, pieces):
+                yield piece, product[row], name, method, int(assets[row])
 
     def _resolve(self, rows: Ints, product: str, model: str, solver: str, assets: int) -> list[Lot]:
         market, settings, verdicts = self.market, self.settings, Verdicts(len(rows))

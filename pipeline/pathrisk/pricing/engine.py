@@ -182,6 +182,10 @@ class Engine(ABC, Generic[Kind]):
     def on_grid(self, batch: Batch[Kind], market: Market, grid: Grid, effort: Ints) -> GridValues:
         """Values at other states and later times, along today's forward rates and vols."""
 
+    def bump_effort(self, effort: Ints) -> Ints:
+        """The effort for both sides of a central difference, in which errors mostly cancel."""
+        return effort
+
     def first_order(
         self, batch: Batch[Kind], market: Market, moved: Bools, effort: Ints
     ) -> FirstOrder | None:

@@ -9,10 +9,13 @@ from pathrisk.pricing.europeans import Europeans
 from pathrisk.pricing.option_claims import Legs, OptionClaims, bends
 from pathrisk.pricing.stopwatch import in_solver
 from pathrisk.products.terms import OptionTerms
+from pathrisk.solvers.gfdnm.tuned.american import ORDERS
 from pathrisk.solvers.gfdnm.tuned.boundary import solve_puts
 from pathrisk.solvers.gfdnm.tuned.claims import Claims, Solution
 from pathrisk.solvers.gfdnm.tuned.solve import solve
 
+_TOUCHING = 5e-14
+"""Twice this is the share of a barrier within which the sweep takes a spot as on it."""
 _LEAST_VOL = 1e-7
 _LEAST_SURFACE_VOL = 2e-3
 """A grid's spacing follows the vol, and a surface's is wide. The error allows for the floor."""
@@ -45,16 +48,24 @@ class Options(Engine[OptionTerms]):
     ) -> GridValues:
         return _solve(batch, market, grid, effort, _LEAST_SURFACE_VOL)
 
+    def bump_effort(self, effort: Ints) -> Ints:
+        return np.where(effort > len(ORDERS), effort - 1, effort)
+
 
 def _with_greeks(
     batch: Batch[OptionTerms], market: Market, step: Floats, effort: Ints, singly: bool
 ) -> Valuation:
     spot = batch.spot(market)
-    states = spot[:, None] * (1 + step[:, None] * [-1, 0, 1])
+    barriers, rows = batch.terms.barriers, np.arange(len(batch))
+    # A spot on its barrier has touched it, so the differences must stay on the far side.
+    lean = np.where(abs(barriers.level / spot - 1) <= 2 * _TOUCHING, 2 * barriers.up - 1, 0)
+    states = spot[:, None] * (1 + step[:, None] * (lean[:, None] + np.array([-1, 0, 1])))
     grids = np.hsplit(states, 3) if singly else [states]
     solved = [_solve(batch, market, Grid.today(own), effort, _LEAST_VOL) for own in grids]
     values, errors = np.hstack([s.values for s in solved]), np.hstack([s.errors for s in solved])
-    result = Valuation.exact(values[:, 1], errors[:, 1], *differences(values, spot * step))
+    delta, gamma = differences(values, spot * step)
+    delta -= lean * spot * step * gamma
+    result = Valuation.exact(values[rows, 1 - lean], errors[rows, 1 - lean], delta, gamma)
     result.effort = solved[len(solved) // 2].effort
     return result
 
@@ -94,7 +105,7 @@ def _relative_step(batch: Batch[OptionTerms], market: Market) -> tuple[Floats, F
     deviation = np.sqrt(market.vols.variance(batch.links.vols[:, 0].copy(), terms.strike, first))
     step = np.clip(np.where(terms.american, 0.01, 0.003) * deviation, 1e-5, 0.01)
     room = abs(terms.barriers.level / batch.spot(market) - 1) / 2
-    return np.where(room > 1e-9, np.minimum(step, room), step), deviation
+    return np.where(room > _TOUCHING, np.minimum(step, room), step), deviation
 
 
 def _put_parameters(batch: Batch[OptionTerms], market: Market) -> Floats:

@@ -151,7 +151,7 @@ def rate_problem(trade: Batch[RateTerms], market: Market, time: float, shift: fl
     fixed = (
         ~flows.held
         & (flows.kind == FLOW_KINDS.index("optionlet"))
-        & (flows.fixing < time - SAME_TIME)
+        & (np.maximum(flows.fixing, 0) < time - SAME_TIME)
     )
     present[fixed] = np.maximum(present[fixed].sum(axis=1), 0)[:, None] * [0, 1]
     held = (flows.held | fixed) & (flows.pay >= time - SAME_TIME)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pathrisk.arrays import Bools
+from pathrisk.arrays import SAME_TIME, Bools
 from pathrisk.market.market import Market
 from pathrisk.pricing.bonds import Bonds
+from pathrisk.pricing.caplets import Caplets
 from pathrisk.pricing.engine import Engine
 from pathrisk.pricing.europeans import Europeans
 from pathrisk.pricing.general import Formula, Gridded, Sampled
@@ -58,6 +59,7 @@ def _for_rates(terms: RateTerms, links: Links, model: str, auto: bool) -> Choice
     return [
         (linear & auto, Bonds()),
         (linear, SweptBonds()),
+        (terms.is_strip & auto, Caplets()),
         (apart, RateOptions()),
         (True, RateOptions()),
     ]
@@ -81,4 +83,4 @@ def _for_options(
 def _has_dividends(terms: OptionTerms | BasketTerms, links: Links, market: Market) -> Bools:
     """Whether an ex-date falls before expiry. Its amount may be 0 today, and shifted later."""
     first = market.layout.dividends[0].smallest()
-    return np.asarray((first[links.dividends] <= terms.expiry[:, None] + 1e-9).any(axis=1))
+    return np.asarray((first.take(links.dividends.T) <= terms.expiry + SAME_TIME).any(axis=0))

@@ -75,7 +75,7 @@ def bond_terms(trades: Trades, context: Context, times: Ragged, held: bool) -> R
 
 
 def _schedules(trades: Trades, context: Context) -> Schedules:
-    """With no `start`, coupons are regular, and the first is the next one after today."""
+    """With no `start`, coupons are regular, and a bond on a coupon date is taken as new."""
     start, maturity = trades.numbers("start"), trades.numbers("maturity")
     unknown, dated = np.isnan(start), is_date(maturity)
     today = np.where(dated, when_of(context.today), 0.0)
@@ -87,7 +87,14 @@ def _schedules(trades: Trades, context: Context) -> Schedules:
     context.verdicts.fail(
         unknown & rules.stub.among("short_last", "long_last"), "a last stub needs a start; give it"
     )
-    previous = rules.regular_date(np.floor(rules.position(rules.start)))
+    position = rules.position(rules.start)
+    issued_today = (position == np.floor(position)) & (running == today)
+    context.verdicts.note(
+        unknown & dated & issued_today & (trades.numbers("rate", 0.0) != 0),
+        "with no start, it is taken as issued today; give an earlier start to count today's coupon",
+    )
+    # The coupon before the running one may have rolled forward, and still be unpaid.
+    previous = rules.regular_date(np.floor(position) - (dated & ~issued_today))
     return replace(rules, start=np.where(unknown, previous, rules.start))
 
 

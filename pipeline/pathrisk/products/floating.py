@@ -28,9 +28,18 @@ def floating_schedules(trades: Trades, context: Context, fixed: Schedules) -> Sc
 
 
 def floating_flows(
-    trades: Trades, context: Context, rules: Schedules, periods: Periods, sign: Floats, held: bool
+    trades: Trades,
+    context: Context,
+    rules: Schedules,
+    periods: Periods,
+    sign: Floats,
+    held: bool,
+    not_before: Floats | None = None,
 ) -> Flows:
-    """Coupons of the index plus `spread`. One that fixes today is forecast if it has no fixing."""
+    """Coupons of the index plus `spread`. One that fixes today is forecast if it has no fixing.
+
+    A swap that has yet to be entered cannot fix before then, which `not_before` says.
+    """
     leg = periods.leg
     flows = fixed_flows(periods, context, trades.numbers("spread", 0.0), sign, held, "floating")
     overnight = trades.words("float_index").among("overnight")
@@ -41,7 +50,7 @@ def floating_flows(
     whens[dated] = when_of(calendars.advance(date_of(whens[dated]), steps, calendar))
     flows = replace(
         flows,
-        fixing=context.years(whens),
+        fixing=np.fmax(context.years(whens), np.nan if not_before is None else not_before[leg]),
         start=flows.start.copy(),
         weight=sign[leg],
         annuity=np.zeros(len(leg)),

@@ -70,7 +70,10 @@ class Product:
 def filled(trades: Trades, column: str) -> Bools:
     if column not in trades:
         return np.zeros(len(trades), bool)
-    return np.asarray(trades.table[column].is_valid().to_numpy())
+    cells = trades.table[column]
+    return (
+        np.asarray(cells.is_valid().to_numpy()) if cells.null_count else np.ones(len(trades), bool)
+    )
 
 
 def is_after(whens: Floats, others: Floats, or_equal: bool = False) -> Bools:

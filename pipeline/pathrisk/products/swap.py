@@ -30,7 +30,9 @@ def swap_flows(
         for rules in (fixed_rules, float_rules)
     )
     coupons = legs.fixed_flows(fixed, context, trades.numbers("rate"), -receives_float, held)
-    floats = floating_flows(trades, context, float_rules, floating, receives_float, held)
+    floats = floating_flows(
+        trades, context, float_rules, floating, receives_float, held, entered_from
+    )
     return legs.merge((floating.leg, floats), (fixed.leg, coupons))
 
 

@@ -168,6 +168,11 @@ class RateTerms:
         )
 
     @property
+    def is_strip(self) -> Bools:
+        """A cap or a floor: one option on each flow."""
+        return self.flow_spans.sum(self.flows.kind == FLOW_KINDS.index("optionlet")) > 0
+
+    @cached_property
     def maturity(self) -> Floats:
         return Ragged(self.flow_spans, self.flows.pay).largest()
 

@@ -8,6 +8,8 @@ import pyarrow as pa
 from pathrisk.arrays import Floats, Ints, Ragged, Spans, Words
 from pathrisk.products.columns import COLUMNS, INTERNAL
 
+_FEW_NAMES = 64
+
 
 @dataclass(frozen=True)
 class Trades:
@@ -49,7 +51,9 @@ class Trades:
         if column not in self:
             return np.full(len(self), default)
         values = self.table[column].to_numpy()
-        return np.where(np.isnan(values), default, values)
+        return (
+            np.array(values) if np.isnan(default) else np.where(np.isnan(values), default, values)
+        )
 
     def words(self, column: str) -> Words:
         if column not in self._words:
@@ -66,9 +70,14 @@ class Trades:
     def _encode(self, column: str) -> Words:
         if column not in self:
             return Words(np.zeros(len(self), np.int64), [""])
-        coded = self.table[column].combine_chunks().dictionary_encode()
-        codes = coded.indices.cast(pa.int64()).fill_null(len(coded.dictionary)).to_numpy()
+        values = self.table[column]
+        coded = (
+            values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        ).dictionary_encode()
+        names, indices = coded.dictionary, coded.indices
+        codes = (indices.fill_null(len(names)) if indices.null_count else indices).to_numpy()
+        if len(names) <= _FEW_NAMES:
+            return Words(codes.astype(np.int64), [*names.to_pylist(), ""])
         # A slice of a large book keeps the whole dictionary; only the names in use are wanted.
-        used = np.bincount(codes, minlength=len(coded.dictionary) + 1) > 0
-        names = coded.dictionary.filter(used[:-1]).to_pylist()
-        return Words((np.cumsum(used) - 1)[codes], [*names, ""])
+        used = np.bincount(codes, minlength=len(names) + 1) > 0
+        return Words((np.cumsum(used) - 1)[codes], [*names.filter(used[:-1]).to_pylist(), ""])

@@ -77,8 +77,9 @@ class Slopes:
                 below = self._nearby(down)[rows]
         else:
             size, part = bump_size(lot, of_vol), lot.take(rows)
+            effort = lot.engine.bump_effort(self.effort[rows])
             above, below = (
-                part.value(markets.bumped(name, units, signed), self.effort[rows]).value
+                part.value(markets.bumped(name, units, signed), effort).value
                 for signed in (size, -size)
             )
         central = (above - below) / (2 * size)

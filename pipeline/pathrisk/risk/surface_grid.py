@@ -15,7 +15,6 @@ from pathrisk.pricing.bonds import reversion_and_vol
 from pathrisk.pricing.book import Lot
 from pathrisk.pricing.engine import Grid
 from pathrisk.products.terms import (
-    FLOW_KINDS,
     AsianTerms,
     ExercisableTerms,
     OptionTerms,
@@ -64,14 +63,10 @@ def life(lot: Lot) -> Floats:
     """The last time at which each trade, if not exercised, is worth something."""
     terms = lot.batch.terms
     return (
-        np.where(_is_strip(terms), terms.maturity, terms.expiry)
+        np.where(terms.is_strip, terms.maturity, terms.expiry)
         if isinstance(terms, RateTerms)
         else terms.expiry
     )
-
-
-def _is_strip(terms: RateTerms) -> Bools:
-    return terms.flow_spans.sum(terms.flows.kind == FLOW_KINDS.index("optionlet")) > 0
 
 
 def _equity_shape(lot: Lot, market: Market) -> _Shape:
@@ -105,7 +100,7 @@ def _rate_shape(lot: Lot, market: Market) -> _Shape:
     terms: RateTerms = lot.batch.terms
     flows, owners = terms.flows, terms.flow_spans.owners
     holder = terms.right_spans.owners
-    strip = _is_strip(terms)
+    strip = terms.is_strip
     paid, floats = flows.held | strip[owners], flows.held & (flows.weight != 0)
     ends = [(holder, terms.rights.time), (owners[paid], flows.pay[paid])]
     ends.append((owners[floats], flows.start[floats]))

@@ -34,5 +34,8 @@ def result_columns(book: Book, markets: Markets, with_greeks: bool) -> dict[str,
 
 def as_arrow(column: Words | Floats) -> Any:
     if isinstance(column, Words):
-        return pa.array(column.names, pa.large_string()).take(column.codes)
+        names = pa.array(column.names, pa.large_string())
+        if len(column) and column.codes.min() == column.codes.max():
+            return pa.repeat(names[int(column.codes[0])], len(column))
+        return names.take(column.codes)
     return pa.array(column)

@@ -91,6 +91,9 @@ def plan(
         grids[index, SPACING], grids[index, FIRST] = spacing, np.floor(bottom / spacing)
         grids[index, COUNT] = max(np.ceil(top / spacing) - grids[index, FIRST] + 1, 0.0)
         if low <= high:
+            # A dividend near the window's lowest spot smears likely paths down to its very edge.
+            if event.dividend > 0 and event.dividend > 0.5 * math.exp(event.centre + low):
+                core_low = low
             low, core_low = after_dividend(event, low), after_dividend(event, core_low)
             high, core_high = after_dividend(event, high), after_dividend(event, core_high)
     largest = work = 0.0

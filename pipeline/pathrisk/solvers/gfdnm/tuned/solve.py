@@ -142,7 +142,7 @@ def _refine(
 @inner
 def _american_grid(rough: bool, tolerance: float) -> tuple[float, float]:
     """Errors of the grid must stay well below those of the dates, which they would hide."""
-    density = 1.6 if tolerance >= 1e-5 else 2.2 if tolerance >= 1e-6 else 3.0
+    density = 1.6 if tolerance >= 1e-5 else 1.9 if tolerance >= 1e-6 else 3.0
     return density * (1.5 if rough else 1.0), 6.0 if tolerance >= 1e-5 else 7.0
 
 

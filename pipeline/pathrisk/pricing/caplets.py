@@ -1,0 +1,56 @@
+"""Caps and floors in Vasicek and Hull-White, in closed form.
+
+Each period's option exchanges one zero bond for another, and their ratio is lognormal.
+"""
+
+import numpy as np
+
+from pathrisk.arrays import Bools, Ints
+from pathrisk.market.market import Market
+from pathrisk.models.gaussian_rates import decay_integral
+from pathrisk.pricing.bonds import held_value, start_times
+from pathrisk.pricing.engine import Batch, FirstOrder, Valuation
+from pathrisk.pricing.rate_claims import RateClaims
+from pathrisk.pricing.rate_options import RateOptions, doubt_misfits
+from pathrisk.pricing.stopwatch import in_solver
+from pathrisk.products.terms import RateTerms
+from pathrisk.solvers.black_scholes import european
+
+_ROUNDING = 1e-13
+
+
+class Caplets(RateOptions):
+    """Surfaces still come from the sweep."""
+
+    name = "closed_form"
+
+    def value(self, batch: Batch[RateTerms], market: Market, effort: Ints) -> Valuation:
+        builder, terms = RateClaims(batch, market, least_vol=0.0), batch.terms
+        trade, spans = builder.trade, terms.right_spans
+        flow = terms.flow_spans.offsets[trade] + terms.rights.first
+        first, second = builder.bonds.at_start[flow], builder.bonds.at_pay[flow]
+        begins, pays, a = start_times(terms.flows)[flow], terms.flows.pay[flow], builder.a[trade]
+        spread = np.exp(-a * begins) * decay_integral(a, pays - begins)
+        variance = spread**2 * builder.variance(*builder.options.pairs)
+        # Where both bonds lie on one side, as once the rate has fixed, nothing is uncertain.
+        uncertain, sign = first * second < 0, np.where(first < 0, -1.0, 1.0)
+        strike, ones = np.where(uncertain, abs(second), 0.0), np.ones(len(flow))
+        with in_solver():
+            found = european(sign, strike, second, sign, abs(first) + ~uncertain, ones, variance)
+        paid = first + second > 0
+        by_first = np.where(uncertain, found.by_asset, first * paid)
+        by_second = np.where(uncertain, found.by_discount, second * paid)
+        early, late = decay_integral(a, begins), decay_integral(a, pays)
+        convexity = 2 * np.where(uncertain, found.by_variance, 0.0) * (late - early) ** 2
+        result = held_value(batch, market, builder.bonds)
+        result.value += spans.sum(by_first + by_second)
+        result.delta -= spans.sum(early * by_first + late * by_second)
+        result.gamma += spans.sum(early**2 * by_first + late**2 * by_second + convexity)
+        result.error += _ROUNDING * spans.counts
+        doubt_misfits(builder, result.verdicts)
+        return result
+
+    def first_order(
+        self, batch: Batch[RateTerms], market: Market, moved: Bools, effort: Ints
+    ) -> FirstOrder | None:
+        return None
