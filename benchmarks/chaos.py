@@ -129,6 +129,7 @@ def trial(store: Path, victim: str, moment: float, chance: random.Random) -> str
     # The pipe closes only when every process of the run has gone.
     driver.communicate(timeout=60)
     published = any(store.glob("*/zarr.json"))
+    summarised = any(store.glob("*/summary.json"))
     for folder in store.iterdir():
         with suppress(FileNotFoundError):
             xr.open_zarr(folder)
@@ -138,6 +139,8 @@ def trial(store: Path, victim: str, moment: float, chance: random.Random) -> str
     assert all(path.stat().st_mtime_ns == at for path, at in done.items()), "a batch was redone"
     if published:
         return "already published"
+    if summarised:
+        return "resumed just before the commit"
     assert find_run(store).summary["batches_resumed"] == len(done), "a batch was lost"
     return "resumed, keeping finished batches" if done else "resumed before any batch"
 

@@ -77,6 +77,15 @@ def test_a_late_writer_and_a_second_publisher_change_nothing(store):
     assert {key: files.read(key) for key in files.sizes()} == before
 
 
+def test_a_summary_left_by_a_crash_gives_way_if_its_counts_are_stale(store):
+    draft = stored_runs.write(store)
+    draft.files.delete(["zarr.json"])
+    attrs = {"run_id": draft.run_id, "format_version": 1}
+    draft.publish(LAYOUT, attrs, {"finished": "2026-01-06T00:00:00+00:00", "status": {"ok": 7}})
+    assert find_run(store).summary["status"] == {"ok": 7}
+    assert_whole(store)
+
+
 def test_pruning_touches_only_its_own_files(store):
     old, new = (stored_runs.write(store, as_of=day) for day in ("2026-01-05", "2026-01-06"))
     files = open_files(store)

@@ -89,13 +89,17 @@ class Draft(RunFolder):
         root = documents.pop(ROOT)
         if self._sound(METADATA, unwritten=ROOT) is None:
             self._commit(METADATA, documents.items(), promised={ROOT: (len(root), checksum(root))})
-        if not self.files.create(SUMMARY, seal(summary)):
-            try:
-                unseal(self.files, SUMMARY)
-            except DamageError:
-                self.files.write(SUMMARY, seal(summary))
+        if not self.files.create(SUMMARY, seal(summary)) and not self._summarises(summary):
+            self.files.write(SUMMARY, seal(summary))
         self.files.delete(key for key in self.files.sizes() if key.endswith(SCRATCH))
         self.files.create(ROOT, root)
+
+    def _summarises(self, summary: dict[str, Any]) -> bool:
+        """Whether the summary left by a rival, or by a driver killed at the last, is still true."""
+        try:
+            return unseal(self.files, SUMMARY).get("status") == summary.get("status")
+        except DamageError:
+            return False
 
     def _hierarchy(self, layout: Layout) -> Hierarchy:
         return Hierarchy(layout, self.size, self.plan.batch_size)
