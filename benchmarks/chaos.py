@@ -159,7 +159,7 @@ def main() -> None:
         expected = results(folder / "calm")
         while (count := outcomes.total()) < arguments.kills:
             victim, moment = VICTIMS[count % len(VICTIMS)], chance.uniform(0, RECEIPTS + 1)
-            outcome = trial(folder / "store", victim, moment, chance)
+            outcome = trial(folder / "store", victim, moment, random.Random(moment))
             assert results(folder / "store") == expected, f"{victim} at {moment:.3f}: other files"
             shutil.rmtree(folder / "store")
             if outcome:
