@@ -160,7 +160,8 @@ def main() -> None:
         while (count := outcomes.total()) < arguments.kills:
             victim, moment = VICTIMS[count % len(VICTIMS)], chance.uniform(0, RECEIPTS + 1)
             outcome = trial(folder / "store", victim, moment, random.Random(moment))
-            assert results(folder / "store") == expected, f"{victim} at {moment:.3f}: other files"
+            differing = {key for key, _ in results(folder / "store").items() ^ expected.items()}
+            assert not differing, f"{victim} at {moment:.3f}: {differing}"
             shutil.rmtree(folder / "store")
             if outcome:
                 outcomes[victim, outcome] += 1

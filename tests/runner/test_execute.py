@@ -60,6 +60,7 @@ def test_a_run_keeps_a_log_and_a_summary(book):
 def test_the_same_inputs_in_another_folder_are_a_no_op(book, tmp_path):
     shutil.copytree(book.workflow.parent, tmp_path / "moved")
     before = snapshot(tmp_path)
+    (Path(find_run(tmp_path / "moved/runs").path) / "left-by-a-crash.partial").touch()
     again = pathrisk("run", "nightly.toml", "--workers", 2, cwd=tmp_path / "moved")
     assert "Nothing to do" in again.err
     assert snapshot(tmp_path) == before

@@ -4,7 +4,7 @@ import json
 import time
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -118,6 +118,9 @@ def _complete(folder: Files) -> bool:
 def _reused(folder: Files, journal: Journal) -> Outcome:
     run = StoredRun(folder)
     run.check_sizes()
+    # A driver killed in the commit itself leaves the root's temporary name behind.
+    with suppress(PathriskError):
+        run.sweep()
     journal.say(
         f"Nothing to do: {run.run_id} is already complete, with the same inputs and code. "
         "--force runs it again."

@@ -91,7 +91,7 @@ class Draft(RunFolder):
             self._commit(METADATA, documents.items(), promised={ROOT: (len(root), checksum(root))})
         if not self.files.create(SUMMARY, seal(summary)) and not self._summarises(summary):
             self.files.write(SUMMARY, seal(summary))
-        self.files.delete(key for key in self.files.sizes() if key.endswith(SCRATCH))
+        self.sweep()
         self.files.create(ROOT, root)
 
     def _summarises(self, summary: dict[str, Any]) -> bool:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pathrisk.market.quotes import Quotes
 from pathrisk.products.trades import Trades
 from pathrisk.settings import Settings
-from pathrisk.store.files import Files
+from pathrisk.store.files import SCRATCH, Files
 from pathrisk.store.kept_inputs import QUOTES, SETTINGS, from_parquet, trades_key
 from pathrisk.store.locations import path_part
 from pathrisk.store.records import INPUTS, Plan, Receipt
@@ -57,6 +57,9 @@ class RunFolder:
             receipt = self.receipt(name)
             for key in receipt.files:
                 receipt.check_size(self.files, key, sizes.get(key))
+
+    def sweep(self) -> None:
+        self.files.delete(key for key in self.files.sizes() if key.endswith(SCRATCH))
 
     def _input(self, key: str) -> bytes:
         return self.receipt(INPUTS).fetch(self.files, key)
