@@ -21,7 +21,7 @@ def book(size: int):
 
 def measure(quick: bool) -> Finding:
     drawn, trades, market = book(500 if quick else 5000)
-    sample, flat = cases.sample(drawn, 10 if quick else 20), FlatMarket()
+    sample, flat = cases.sample(drawn, 20 if quick else 100), FlatMarket()
     exact, doubt = independent.settled(
         (
             independent.bermudan_put(cases.SPOT, c.strike, c.exercise / 365, c.vol, c.rate, c.q)
@@ -46,7 +46,7 @@ def measure(quick: bool) -> Finding:
 
     race = Race(trades, market, exact, cases.SPOT, 1e-6, quick)
     race.run_ours(1e-4, 1e-8)
-    for scheme, shape in (("TR-BDF2", 0.1), ("TR-BDF2", 0.15), ("Crank-Nicolson", 0.5)):
+    for scheme, shape in (("TR-BDF2", 0.15), ("TR-BDF2", 0.175), ("Crank-Nicolson", 0.5)):
         name = f"FD {scheme}, {shape:g} steps a node"
         race.climb("QuantLib", name, grids(200, shape), partial(on_grid, scheme))
     for name, tree in (("Leisen-Reimer", "lr"), ("Joshi", "joshi4")):

@@ -8,7 +8,7 @@ from pathrisk.risk.buckets import Buckets
 from peers import cases, swaption
 from peers.findings import Finding, at_most, duration, small, table, times
 from peers.spot_ladder import resolved
-from peers.timing import timed
+from peers.timing import warm_timed
 
 PILLARS = np.linspace(0.45, 13.5, 30).round(2)
 CHECKED = 20
@@ -46,8 +46,8 @@ def measure(quick: bool) -> Finding:
     quotes = _quotes(flat)
     job, book, single = resolved(trades, cases.market(quotes))
     only, every = _ZeroRates(job.markets), Buckets(job.markets)
-    found, ladder = timed(lambda: only.table(book, "USD"), patience=2.0)
-    _, whole = timed(lambda: every.table(book, "USD"), patience=2.0)
+    found, ladder = warm_timed(lambda: only.table(book, "USD"), patience=2.0)
+    _, whole = warm_timed(lambda: every.table(book, "USD"), patience=2.0)
     found, bumped = found.to_pandas(), _by_bumping(trades[:CHECKED], quotes)
     found["pillar"] = found["factor"].str.rpartition("/")[2].astype(float)
     ours = found.pivot(index="trade_id", columns="pillar", values="value").reindex_like(bumped)

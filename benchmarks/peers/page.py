@@ -56,6 +56,7 @@ def _draw(findings: list[Finding], path: Path) -> None:
             axes.loglog(*zip(*points, strict=True), label=name, **style)
         axes.axhline(finding.accuracy, color="0.4", linestyle=":")
         axes.set(title=finding.title, xlabel="CPU seconds a trade", ylabel="Error, of scale")
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8)
     for axes in panels.flat[len(findings) :]:

@@ -10,7 +10,7 @@ from pathrisk.risk.scenarios import revalue
 from pathrisk.settings import Settings, Sweep
 from peers import american, bermudan_put, cases, dividends
 from peers.findings import Finding, at_most, duration, small, table, times
-from peers.timing import timed
+from peers.timing import timed, warm_timed
 
 SHIFTS = [f"{percent:+d}%" for percent in range(-20, 21, 2)]
 
@@ -39,7 +39,7 @@ def _ladder(trades, market) -> tuple[float, float, float]:
     """The time of one valuation, that of the ladder, and its largest gap to fresh valuations."""
     job, book, single = resolved(trades, market, sweeps=[Sweep(name="s", axes={"spot": SHIFTS})])
     scenarios = next(scenario_groups(job.settings, job.markets, job.quotes)).scenarios
-    cube, seconds = timed(lambda: revalue(book, scenarios), patience=2.0)
+    cube, seconds = warm_timed(lambda: revalue(book, scenarios), patience=2.0)
     gaps = [
         abs(lot.value(scenarios[rung]).value - cube.values[lot.batch.rows, rung]).max()
         for lot in (whole.take(np.arange(min(len(whole.batch), 20))) for whole in book.lots)

@@ -88,7 +88,7 @@ def _tree(curve, case, steps):
 
 def measure(quick: bool) -> Finding:
     drawn, trades, quotes = book(500 if quick else 4000)
-    sample = cases.sample(drawn, 4 if quick else 10)
+    sample = cases.sample(drawn, 4 if quick else 20)
     exact, doubt = independent.settled(map(_reference, sample), 1.0)
     race = Race(trades, cases.market(quotes), exact, 1.0, 1e-6, quick)
     race.run_ours(1e-4, 1e-8)

@@ -13,6 +13,12 @@ def timed(call, patience=1.0, repeats=5):
     return result, min(spent)
 
 
+def warm_timed(call, patience=1.0):
+    """As `timed`, after a call that may have to compile."""
+    call()
+    return timed(call, patience)
+
+
 def loop(price, cases):
     """Each case's result, and the CPU time of one."""
     price(cases[0])
