@@ -299,3 +299,34 @@ def test_a_spot_on_its_barrier_has_the_knocked_trades_greeks(direction, monitori
     ].to_numpy()
     assert found[0] == pytest.approx([1, 0, 0], abs=1e-9)
     assert found[1] == pytest.approx(found[2], rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry", "vol", "dividends"),
+    [
+        (100, 3, 0.35, {0.9: 15, 1.9: 15, 2.9: 15}),
+        (100, 10, 0.4, {year + 0.5: 4 for year in range(10)}),
+        (20, 1, 0.25, {0.25: 30, 0.5: 60, 0.5001: 1}),
+    ],
+)
+def test_parity_holds_where_dividends_can_empty_the_spot(strike, expiry, vol, dividends):
+    """A call struck at 0 is the spot that is left."""
+    trades = [
+        option(side, k, expiry) for side, k in (("put", strike), ("call", strike), ("call", 0))
+    ]
+    for own in vol + np.linspace(0, 0.02, 7):
+        quotes = equity_quotes(vol=own) | {f"dividend/A/{t}": d for t, d in dividends.items()}
+        found = price(trades, quotes, greeks=True)
+        put, call, share = found[["value", "vega"]].to_numpy()
+        assert (found["status"] == "ok").all()
+        assert abs(put - call + share)[0] == pytest.approx(
+            strike * np.exp(-0.04 * expiry), abs=found["error"].sum()
+        )
+        assert abs(put - call + share)[1] < 1e-4
+
+
+def test_theta_when_a_surface_has_expiries_today_and_tomorrow():
+    nodes = [(date, k) for date in (TODAY, "2027-01-05", "2027-02-05") for k in (90, 100)]
+    quotes = {"spot/A": 90.0, "curve/USD/zero": 0.04} | {f"vol/A/{d}/{k}": 0.25 for d, k in nodes}
+    found = price_one(option("put", 90, "2027-01-05"), quotes, greeks=True)
+    assert found.theta == pytest.approx(-found.value)

@@ -108,3 +108,34 @@ def test_a_trades_value_across_runs(nights, table):
     assert (
         series["value"].tolist() == table.loc["european", ["value_before", "value_after"]].tolist()
     )
+
+
+def test_a_dividend_is_cash_and_a_schedule_in_years_pays_none(tmp_path, shared_client):
+    trades = trades_frame(
+        [
+            {"product": "stock", "underlying": "A", "quantity": 1000.0},
+            {"product": "bond", "maturity": 2.002, "rate": 0.05},
+        ]
+    )
+    quotes = {"spot/A": 100.0, "dividend/A/2027-01-05": 2.0, "curve/USD/zero": 0.03}
+    market = pd.concat(
+        [market_frame(quotes), market_frame(quotes | {"spot/A": 98.0}, "2027-01-05")]
+    )
+    run(tmp_path, trades, market, "", shared_client, as_of="2027-01-04")
+    found = run(tmp_path, trades, market, "", shared_client).table("explain")
+    assert found[["change", "cashflows", "time", "spot"]].to_numpy().tolist() == [
+        [-2000, -2000, 2000, -2000],
+        [0] * 4,
+    ]
+
+
+def test_an_option_knocked_out_between_the_runs_is_not_booked_as_cash(tmp_path, shared_client):
+    trades = trades_frame(
+        [option("call", 100, "2027-06-01", barrier_type="down_out", barrier=90, start="2027-01-04")]
+    )
+    days = {"2027-01-04": 100.0, "2027-01-05": 89.0, "2027-01-06": 95.0}
+    market = pd.concat(market_frame(QUOTES | {"spot/A": spot}, date) for date, spot in days.items())
+    run(tmp_path, trades, market, "", shared_client, as_of="2027-01-04")
+    found = run(tmp_path, trades, market, "", shared_client).table("explain").iloc[0]
+    assert found.ended == found.change == -found.value_before < -1
+    assert found.cashflows == found.remainder == 0

@@ -85,6 +85,7 @@ def relative_misses(tmp_path, client, kind, sections=GRID):
 )
 def test_equity_queries_are_within_a_basis_point_of_scale(tmp_path, shared_client, kind):
     miss, error = relative_misses(tmp_path, shared_client, kind)
+    print(f"{kind}: {(miss <= 1e-4).mean():.1%} within 1e-4; median miss {miss.median():.0e}")
     assert (miss > 1e-4).mean() <= 0.01
     assert (miss > error + 1e-6).mean() <= 0.01
 
@@ -136,6 +137,7 @@ def test_bermudan_swaption_and_callable_bond_queries(tmp_path, shared_client):
             markets |= {f"model/{name}/vasicek/{k}": v for k, v in own.items()}
     found = pd.concat(found, ignore_index=True)
     miss = abs(found["value"] - price(fresh, markets)["value"])
+    print(f"rates: {(miss <= 1e-4).mean():.1%} within 1e-4; median miss {miss.median():.0e}")
     assert (miss > 1e-4).mean() <= 0.01
     assert (miss > found["error"] + 1e-6).mean() <= 0.01
 
@@ -271,3 +273,48 @@ def test_a_shift_that_makes_the_vol_negative_narrows_the_range(tmp_path, shared_
     assert done.query("t0", shifts={"vol": "+1pt"})["value"][0] > done.table()["value"][0]
     with pytest.raises(pathrisk.InputError, match=r"-0\.03 to 0\.06"):
         done.query("t0", shifts={"vol": "-4pt"})
+
+
+def test_a_what_if_pays_dividends_and_caplets(stored):
+    found, flows = stored.what_if(time=2.5).set_index("trade_id"), stored.table("cashflows")
+    caplets = flows.query("trade_id == 'cap' and time < 2.5")
+    assert found.loc["stock", ["paid", "pnl"]].tolist() == pytest.approx([30, 30], abs=1e-3)
+    assert len(caplets) == 4
+    assert found.loc["cap", "paid"] == pytest.approx(caplets["amount"].sum())
+
+
+def test_an_option_that_expires_today_keeps_its_kink(tmp_path, shared_client):
+    done = run(
+        tmp_path,
+        trades_frame([option("put", 105, TODAY)]),
+        market_frame(equity_quotes()),
+        GRID,
+        shared_client,
+    )
+    found = done.query("t0", state=[104.9, 105, 105.1])
+    assert found["value"].tolist() == pytest.approx([0.1, 0, 0], abs=1e-5)
+    with pytest.raises(pathrisk.InputError, match="matches no factor"):
+        done.query("t0", shifts={"spot/A/x": "+2"})
+
+
+def test_an_unshocked_later_date_is_the_same_with_or_without_a_model(tmp_path, shared_client):
+    swap = {"product": "swap", "side": "payer", "rate": 0.035, "start": 1, "maturity": 6}
+    trades = trades_frame([swap, swap | {"model": "hull_white"}])
+    done = run(
+        tmp_path,
+        trades,
+        market_frame(QUOTES | {"model/USD/hull_white/sigma": 1e-4}),
+        "[surfaces]",
+        shared_client,
+    )
+    for time in (0.2, 0.6):
+        plain, modelled = done.what_if(time=time)["value"]
+        assert modelled == pytest.approx(plain, abs=1e-6)
+
+
+def test_a_query_on_a_barrier_is_knocked(tmp_path, shared_client):
+    levels = {"up_out": 149.5, "down_out": 90.0}
+    trades = [option("call", 80, 0.1, barrier_type=k, barrier=b) for k, b in levels.items()]
+    done = run(tmp_path, trades_frame(trades), market_frame(equity_quotes()), GRID, shared_client)
+    for number, level in enumerate(levels.values()):
+        assert done.query(f"t{number}", state=level, time=0.1)["value"][0] == pytest.approx(0)

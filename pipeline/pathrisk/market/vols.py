@@ -34,7 +34,8 @@ class VolLayout:
             elif len({node[:2] for node in own}) < len(own) and not clock.age:
                 self.faults[group] = f"{name} has two quotes for one expiry and strike; remove one"
             else:
-                nodes += [(group, *node) for node in own]
+                # Ageing can bring two expiries together.
+                nodes += {node[:2]: (group, *node) for node in own}.values()
         groups, times, strikes, places = np.array(nodes, float).reshape(-1, 4).T
         opens = (np.diff(groups, prepend=-1) != 0) | (np.diff(times, prepend=-1) > SAME_TIME)
         owners = groups[opens].astype(np.int64)

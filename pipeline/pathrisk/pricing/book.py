@@ -122,13 +122,17 @@ class Book:
             lots = [lot.take(np.flatnonzero(~rows[lot.batch.rows])) for lot in self.lots]
             self.lots = [lot for lot in lots if len(lot.batch)]
 
+    @property
+    def worthless(self) -> Bools:
+        """The trades that have expired or been knocked out."""
+        return ~self.verdicts.open & (self.verdicts.status != Status.FAILED)
+
     @cached_property
     def base(self) -> Valuation:
         result = Valuation.blank(len(self.trades))
         result.verdicts.absorb(self.verdicts, np.arange(len(self.trades)))
-        worthless = ~self.verdicts.open & (self.verdicts.status != Status.FAILED)
         for figures in (result.value, result.error, result.delta, result.gamma):
-            figures[worthless] = 0.0
+            figures[self.worthless] = 0.0
         for lot in self.lots:
             result.absorb(lot.value(self.market), lot.batch.rows)
         return result

@@ -37,7 +37,9 @@ def equity_problem(trade: Batch[Any], market: Market, time: float) -> Problem:
         running = np.r_[known, np.full(np.count_nonzero(times == 0), spot)]
         level = float(running.mean()) if len(running) else spot
         # One fixing moves the average by up to a surface's half width, over their number.
-        step = 0.5 * spot / (len(times) + len(known)) if time else 0.0
+        resolved = terms.resolved_fixings[0]
+        rough = len(resolved) < len(times) and time > resolved[-1]
+        step = rough * 0.5 * spot / (len(times) + len(known))
         return Problem(process, [(1.0, claim_from(claim, time, level))], roughness=step)
     claims = _option_claims(trade) if isinstance(terms, OptionTerms) else [(1.0, _basket(terms))]
     return Problem(process, [(weight, claim_from(claim, time)) for weight, claim in claims])

@@ -62,7 +62,9 @@ class General(Engine[Any]):
             result.delta[row], result.gamma[row] = found.delta, found.gamma
             result.effort[row] = found.effort
         if batch.model == "hull_white":
-            doubt_misfits(RateClaims(batch, market), result.verdicts)
+            # One process serves all of a cap's options, so their variances must grow too.
+            builder = RateClaims(batch, market)
+            doubt_misfits(builder, result.verdicts, jointly=True)
         return result
 
     def on_grid(self, batch: Batch[Any], market: Market, grid: Grid, effort: Ints) -> GridValues:

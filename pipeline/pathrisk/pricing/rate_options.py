@@ -119,9 +119,12 @@ class SweptBonds(RateOptions):
         return result
 
 
-def doubt_misfits(builder: RateClaims, verdicts: Verdicts) -> None:
+def doubt_misfits(builder: RateClaims, verdicts: Verdicts, jointly: bool = False) -> None:
     if builder.fit is not None:
         misfit = abs(builder.fit.fitted_vol - builder.fit.quoted_vol) > _MISFIT
+        if jointly:
+            later = builder.terms.right_spans.positions > 0
+            misfit |= later & (np.diff(builder.fit.variance, prepend=0) < 0)
         verdicts.doubt(
             builder.terms.right_spans.owners[misfit],
             "no Hull-White sigma fits its swaption vols, which fall too fast with expiry; "

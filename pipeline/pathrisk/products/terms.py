@@ -95,6 +95,12 @@ class AsianTerms(Columns):
     known: Ragged
     """The spots of past fixings."""
 
+    @property
+    def resolved_fixings(self) -> Ragged:
+        """The fixings at which a surface has a break: all of a few, or else only the next."""
+        spans = self.fixing_times.spans
+        return self.fixing_times.keep((spans.counts[spans.owners] <= 4) | (spans.positions == 0))
+
     def aged(self, years: float) -> Self:
         times = _all_earlier_by(self.fixing_times, years)
         return replace(self, expiry=earlier_by(self.expiry, years), fixing_times=times)

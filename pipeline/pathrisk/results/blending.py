@@ -49,7 +49,8 @@ class Block:
         weights = weights[:, used]
         slanted = states[:, None] + self._slant(states, by_time.nodes[:, 0], amounts, used)
         by_state = along_states(self.states, slanted.ravel())
-        nodes, doubt = (a.reshape(size, len(used), -1) for a in (by_state.nodes, by_state.doubt))
+        nodes = by_state.nodes.reshape(size, len(used), -1)
+        doubt = by_state.doubt.reshape(2, size, len(used), -1)
         across = by_state.weights.reshape(3, size, len(used), -1)
         index: Any = used[:, None, None], by_time.nodes[:, None, :, None], nodes[:, :, None]
         near = self.price[index]
@@ -59,8 +60,10 @@ class Block:
         # Signed estimates can cancel by chance, so each axis sums its own by size.
         sizes, cells = abs(weights), np.einsum("npts,nps->npt", near, across[0])
         error = _FLOAT32 * abs(rows).max(axis=(1, 2))
-        error += (sizes * abs(np.einsum("npt,nt->np", cells, by_time.doubt))).sum(axis=1)
-        state_doubt = abs(np.einsum("npts,nps->npt", near, doubt))
+        error += (sizes * abs(np.einsum("npt,ent->enp", cells, by_time.doubt)).max(axis=0)).sum(
+            axis=1
+        )
+        state_doubt = abs(np.einsum("npts,enps->enpt", near, doubt)).max(axis=0)
         error += np.einsum("npt,np,nt->n", state_doubt, sizes, abs(by_time.weights[0]))
         for each in doubts:
             by_node = abs(np.einsum("npt,np->nt", cells, each[:, used]))
@@ -77,7 +80,7 @@ class Block:
             stencils = along_shifts(line.amounts[line.priced], wanted)
             cells = np.arange(size)[:, None], line.priced[stencils.nodes]
             np.add.at(own, cells, stencils.weights[0])
-            np.add.at(doubt, cells, stencils.doubt)
+            np.add.at(doubt, cells, stencils.doubt[0])
             doubts = [*(_outer(each, own) for each in doubts), _outer(weights, doubt)]
             weights = _outer(weights, own)
         return weights, doubts

@@ -119,8 +119,12 @@ def _explain_batch(
     for step in STEPS:
         value, over = passage.values(trades, step)
         if step == "time":
-            # A trade that has run out has turned into cash.
-            paid = np.where(over, level, paid)
+            # An option's last value is its payoff only if it ended on the earlier date itself.
+            options = over & ~trades.words("product").among("bond", "swap", "cap", "floor")
+            settled = options & passage.ended_at_once(trades) if options.any() else options
+            lapsed, paid = options & ~settled, np.where(settled, level, paid)
+            parts["ended"] = np.where(lapsed, -start, parts["ended"])
+            level = np.where(lapsed, 0.0, level)
             parts["cashflows"], level = -paid * old_rate, level - paid
         parts[step], level = (value - level) * old_rate, value
     parts["fx"], parts["amended"] = level * (new_rate - old_rate), np.zeros(len(rows))
@@ -141,6 +145,7 @@ def _explain_batch(
     figures["change"], figures["value_before"], figures["value_after"] = end - start, start, end
     figures["remainder"] = figures["change"] - figures[steps].sum(axis=1)
     message = np.where(unexplained, "it cannot be valued between the two markets", "")
+    message = np.where(lapsed, "it ended between the runs, and what it paid is not known", message)
     message = np.where(
         np.isnan(end), after["message"], np.where(np.isnan(start), before["message"], message)
     )

@@ -17,7 +17,7 @@ class Stencils:
     weights: Floats
     """By derivative (0, 1, 2), point and node."""
     doubt: Floats
-    """By point and node: the weights less those of a lower order, which estimate the error."""
+    """By estimate, point and node: the weights less those of each of two lower orders."""
 
 
 def along_states(states: Floats, points: Floats) -> Stencils:
@@ -65,7 +65,7 @@ def _stencils(nodes: Ints, counts: Ints, offsets: Floats) -> Stencils:
     size = offsets.shape[1]
     unit = np.maximum(abs(offsets).max(axis=1, keepdims=True), 1e-300)
     powers = (offsets / unit)[:, :, None] ** np.arange(size)
-    orders = np.stack([counts, np.maximum(counts - 1 - (counts > 4), 1)])[:, :, None]
+    orders = np.maximum([counts, counts - 1 - (counts > 4), counts - 1], 1)[:, :, None]
     used = np.arange(size) < orders
     inverses = np.linalg.inv(np.where(used[..., None] & used[..., None, :], powers, np.eye(size)))
     inverses *= used[..., None, :]
@@ -73,5 +73,5 @@ def _stencils(nodes: Ints, counts: Ints, offsets: Floats) -> Stencils:
     for derivative in range(min(size, 3)):
         weights[derivative] = inverses[0, :, derivative] * max(derivative, 1) / unit**derivative
     # With few nodes the lower order is far worse than the higher, and would overstate its error.
-    doubt = (weights[0] - inverses[1, :, 0]) * np.where(counts <= 3, 0.5, 1.0)[:, None]
+    doubt = (weights[0] - inverses[1:, :, 0]) * np.where(counts <= 3, 0.5, 1.0)[:, None]
     return Stencils(nodes, weights, doubt)

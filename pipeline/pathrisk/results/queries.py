@@ -61,7 +61,7 @@ class Queries:
     ) -> pd.DataFrame:
         row, surface = self.surface(trade_id)
         moves = parsed(shifts)
-        states = _numbers("state", surface.state_today if state is None else state)
+        states = _numbers("state", np.nan if state is None else state)
         lengths = {len(states), len(times), *map(len, moves.values())} - {1}
         if len(lengths) > 1 or 0 in lengths:
             raise InputError("lists of states, times and shifts must all have one length, above 0")
@@ -70,9 +70,11 @@ class Queries:
         if surface.end < 0:
             figures = {name: np.zeros(size) for name in FIGURES}
         else:
+            default = surface.default_state(times)
+            states = default if state is None else states
             states, amounts = surface.place(moves, states, self.exists)
             figures = surface.at(states, times, amounts)
-            unmoved = (states == surface.state_today) & (times == 0)
+            unmoved = (states == default) & (times == 0)
             for axis, amount in zip(self.axes, amounts, strict=True):
                 unmoved &= amount == axis.neutral
             # Today's own point was valued more finely than the surface.
@@ -125,7 +127,9 @@ class Queries:
 
 def parsed(shifts: Shifts) -> dict[str, list[Move]]:
     return {
-        pattern: [parse_move(shift) for shift in np.ravel(np.array(written, object))]
+        pattern.strip().strip("/"): [
+            parse_move(shift) for shift in np.ravel(np.array(written, object))
+        ]
         for pattern, written in shifts.items()
     }
 

@@ -13,7 +13,7 @@ from pathrisk.market.shifts import Move
 from pathrisk.results.blending import Block, Line
 from pathrisk.store import StoredRun
 
-VARIABLES = ("price", "error", "times", "states", "state_today", "end", "depends_on")
+VARIABLES = ("price", "error", "times", "states", "default_state", "end", "depends_on")
 FIGURES = ("value", "error", "delta", "gamma")
 
 _POINTS_AT_ONCE = 1024
@@ -49,8 +49,15 @@ class Surface:
         self.states: Floats = row["states"][~np.isnan(row["states"])]
         self.price: NDArray[Any] = row["price"][:, : len(self.times), : len(self.states)]
         self.error: Floats = row["error"][: len(self.times)]
-        self.state_today, self.end = float(row["state_today"]), float(row["end"])
+        self._default_states: Floats = row["default_state"][: len(self.times)]
+        self.end = float(row["end"])
         self.state_name, *self.groups = str(row["depends_on"]).split("\n")
+
+    def default_state(self, times: Floats) -> Floats:
+        """The state if nothing is shocked. It changes only at the breaks between pieces."""
+        self._require("time", times, self.times, SAME_TIME)
+        node = np.minimum(np.searchsorted(self.times, times - SAME_TIME), len(self.times) - 1)
+        return self._default_states[node]
 
     def place(
         self, shifts: Mapping[str, list[Move]], state: Floats, exists: Callable[[str], object]
@@ -63,9 +70,11 @@ class Surface:
         for pattern, moves in shifts.items():
             reached = self._reached(pattern)
             sizes = np.broadcast_to([move.amount for move in moves], state.shape)
-            if not reached or all(move.is_nothing for move in moves):
+            if not reached or pattern.count("/") > 1:
                 exists(pattern)
-            elif all(group.startswith("spot/") for group in reached):
+            if not reached or all(move.is_nothing for move in moves):
+                continue
+            if all(group.startswith("spot/") for group in reached):
                 state = self._moved_state(pattern, moves, state, reached)
             else:
                 number = self._axis(pattern, moves, reached)

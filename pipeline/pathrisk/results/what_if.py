@@ -11,6 +11,7 @@ from pathrisk.market.shifts import Move
 from pathrisk.results.frames import exchange_rates, market_of, values_frame
 from pathrisk.results.queries import Queries, parsed
 from pathrisk.results.surface import FIGURES, VARIABLES, Surface
+from pathrisk.risk.payments import paid_by
 
 _SURFACES_AT_ONCE = 32
 
@@ -54,14 +55,17 @@ def _one(
         return ("", *[0.0 if surface.end < 0 else np.nan] * 5, "")
     until = min(time, surface.end)
     try:
-        state, amounts = surface.place(moves, np.array([surface.state_today]), lambda _: True)
+        state, amounts = surface.place(
+            moves, surface.default_state(np.array([until])), lambda _: True
+        )
         figures = [float(f[0]) for f in surface.at(state, np.array([until]), amounts).values()]
     except InputError as error:
         return ("failed", *[np.nan] * 5, str(error))
-    paid = sum(amount for when, amount in flows if when < until - SAME_TIME)
     if time > surface.end + SAME_TIME:
+        # The last value holds the flows of its own date.
+        paid = sum(amount for when, amount in flows if when < until - SAME_TIME)
         return ("expired", 0.0, figures[1], 0.0, 0.0, paid + figures[0], "it ends on the way")
-    return ("ok", *figures, float(paid), "")
+    return ("ok", *figures, float(sum(amount for _, amount in flows)), "")
 
 
 def _flows_before(queries: Queries, time: float) -> dict[str, list[tuple[float, float]]]:
@@ -69,7 +73,7 @@ def _flows_before(queries: Queries, time: float) -> dict[str, list[tuple[float, 
     if time > 0 and "cashflows" not in queries.run.tables:
         raise InputError("a what-if at a later date needs cash flows; run with cashflows = true")
     for part in queries.run.table("cashflows") if time > 0 else ():
-        due = part.filter(part["time"].to_numpy() < time).select(["trade_id", "time", "amount"])
+        due = part.filter(paid_by(part, time)).select(["trade_id", "time", "amount"])
         for trade_id, when, amount in zip(*due.to_pydict().values(), strict=True):
             flows.setdefault(trade_id, []).append((when, amount))
     return flows

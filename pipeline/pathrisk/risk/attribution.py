@@ -4,18 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints
+from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.market.factors import IMPLIED_CURVE_MODELS
 from pathrisk.market.market import Market
 from pathrisk.market.pillars import Clock
 from pathrisk.market.quotes import Quotes
+from pathrisk.market.times import is_date
 from pathrisk.pricing.book import Book, Lot
 from pathrisk.products.terms import OptionTerms, RateTerms
 from pathrisk.products.trades import Trades
-from pathrisk.products.verdicts import Status
 from pathrisk.risk import statements
 from pathrisk.risk.bumps import BASIS_POINT, POINT, vol_units
+from pathrisk.risk.payments import paid_by
 from pathrisk.settings import Settings
 
 STEPS = ("time", "spot", "vol", "rates")
@@ -58,28 +61,33 @@ class Passage:
     def values(self, trades: Trades, step: str) -> tuple[Floats, Bools]:
         """Whole positions after a step, and which of them have ended."""
         book = Book(trades, self.markets[step], self.later_quotes, self.settings)
-        ended = ~book.verdicts.open & (book.verdicts.status != Status.FAILED)
-        return book.base.value * book.quantity, ended
+        return book.base.value * book.quantity, book.worthless
+
+    def ended_at_once(self, trades: Trades) -> Bools:
+        """The trades that had ended by the day after the earlier date."""
+        clock = Clock(self.earlier_date + np.timedelta64(1, "D"))
+        market = Market.of(self.earlier_quotes.on(self.earlier_date), clock)
+        return Book(trades, market, self.later_quotes, self.settings).worthless
 
     def before(self, trades: Trades) -> tuple[Floats, dict[str, Floats]]:
         """What each trade paid in between, and how far its state, vol and rates moved."""
         book = Book(trades, self.earlier, self.earlier_quotes, self.settings)
-        years = float((self.later_date - self.earlier_date).astype(int) / 365)
-        paid, moves = (
-            np.zeros(len(trades)),
-            {n: np.zeros(len(trades)) for n in ("spot", "vol", "rates")},
-        )
+        moves = {name: np.zeros(len(trades)) for name in ("spot", "vol", "rates")}
         for lot in book.lots:
-            rows, terms = lot.batch.rows, lot.batch.terms
             with np.errstate(all="ignore"):
                 for name, move in self._moves(lot).items():
-                    moves[name][rows] = move
-                if isinstance(terms, RateTerms):
-                    due = terms.flows.held & (terms.flows.pay < years - SAME_TIME)
-                    paid[rows] = terms.flow_spans.sum(
-                        due * statements.flow_amounts(lot, self.earlier)
-                    )
-        return paid * book.quantity, moves
+                    moves[name][lot.batch.rows] = move
+        return self._paid(book), moves
+
+    def _paid(self, book: Book) -> Floats:
+        """A schedule in years does not age from one run to the next, and so pays nothing."""
+        years = float((self.later_date - self.earlier_date).astype(int) / 365)
+        flows, ids = statements.cashflows(book), book.trades.table["trade_id"]
+        rows = pc.index_in(flows["trade_id"], ids.cast(pa.string()).combine_chunks()).to_numpy()
+        start, maturity = book.trades.numbers("start", 0.0), book.trades.numbers("maturity")
+        ages = np.isnan(maturity) | (is_date(maturity) & (is_date(start) | (start == 0)))
+        due = paid_by(flows, years) & ages[rows]
+        return np.bincount(rows, flows["amount"].to_numpy() * due, len(ages)).astype(np.float64)
 
     @cached_property
     def _requoted(self) -> Market:

@@ -6,11 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from pathrisk.arrays import DAY, Floats, Ints, Words
-from pathrisk.market.market import Market
 from pathrisk.pricing.bonds import ZeroBonds
 from pathrisk.pricing.book import Book, Lot
 from pathrisk.pricing.rate_claims import RateClaims
-from pathrisk.products.terms import FLOW_KINDS, RateTerms
+from pathrisk.products.terms import FLOW_KINDS, RateTerms, StockTerms
 from pathrisk.risk.values import as_arrow
 
 _CASHFLOWS = pa.schema(
@@ -31,37 +30,58 @@ _FIT_COLUMNS = ("expiry", "tenor", "quoted_vol", "fitted_vol", "sigma")
 _CALIBRATION = pa.schema({"trade_id": pa.string(), **dict.fromkeys(_FIT_COLUMNS, pa.float64())})
 
 
-def flow_amounts(lot: Lot, market: Market) -> Floats:
-    """Each flow of a lot of rate trades, as fixed or as forecast."""
-    flows, bonds = lot.batch.terms.flows, ZeroBonds.of(lot.batch, market)
-    return np.where(flows.weight == 0, flows.amount, bonds.present_values / bonds.discount)
+_Part = tuple[Ints, Floats, dict[str, Any]]
+"""Rows of the book, times to sort by, and columns."""
 
 
 def cashflows(book: Book) -> pa.Table:
-    """The flows that rate trades hold outright, unpaid as of today, for whole positions."""
+    """Flows unpaid as of today that need no exercise, and stocks' dividends, for whole positions."""
     parts = []
     for lot in book.valued:
-        terms = lot.batch.terms
-        if isinstance(terms, RateTerms) and terms.flows.held.any():
-            bonds, held = ZeroBonds.of(lot.batch, book.market), np.flatnonzero(terms.flows.held)
-            flows, rows = terms.flows.take(held), lot.batch.rows[terms.flow_spans.owners[held]]
-            discount, present = bonds.discount[held], bonds.present_values[held]
-            amount = flow_amounts(lot, book.market)[held]
-            principal = flows.kind == FLOW_KINDS.index("principal")
-            dates = book.market.today + np.round(flows.pay / DAY).astype("timedelta64[D]")
-            columns = {
-                "kind": Words(flows.kind, FLOW_KINDS),
-                "pay_date": dates,
-                "time": flows.pay,
-                "accrual": np.where(principal, np.nan, flows.accrual),
-                "rate": np.where(principal, np.nan, amount * flows.sign / flows.accrual),
-                "forecast": flows.weight != 0,
-                "amount": amount * book.quantity[rows],
-                "discount": discount,
-                "present_value": present * book.quantity[rows],
-            }
-            parts.append((rows, flows.pay, columns))
+        if isinstance(lot.batch.terms, RateTerms):
+            parts.append(_rate_flows(lot, book))
+        elif isinstance(lot.batch.terms, StockTerms):
+            parts.append(_dividends(lot, book))
+    for _, times, columns in parts:
+        dates = book.market.today + np.round(times / DAY).astype("timedelta64[D]")
+        columns |= {"pay_date": dates, "time": times}
     return _by_trade(book, parts, _CASHFLOWS)
+
+
+def _rate_flows(lot: Lot, book: Book) -> _Part:
+    """A cap's period that has yet to fix is listed at what it pays if its forecast comes true."""
+    terms, bonds = lot.batch.terms, ZeroBonds.of(lot.batch, book.market)
+    optionlet = terms.flows.kind == FLOW_KINDS.index("optionlet")
+    listed = np.flatnonzero(terms.flows.held | optionlet)
+    flows, rows = terms.flows.take(listed), lot.batch.rows[terms.flow_spans.owners[listed]]
+    discount = bonds.discount[listed]
+    amount = np.where(flows.weight == 0, flows.amount, bonds.present_values[listed] / discount)
+    amount = np.where(optionlet[listed], np.maximum(amount, 0), amount)
+    accrual = np.where(flows.kind == FLOW_KINDS.index("principal"), np.nan, flows.accrual)
+    columns = {
+        "kind": Words(flows.kind, FLOW_KINDS),
+        "accrual": accrual,
+        "rate": amount * flows.sign / accrual,
+        "forecast": flows.weight != 0,
+        "amount": amount * book.quantity[rows],
+        "discount": discount,
+        "present_value": amount * discount * book.quantity[rows],
+    }
+    return rows, flows.pay, columns
+
+
+def _dividends(lot: Lot, book: Book) -> _Part:
+    """By ex-date. A stock has no curve to discount them on."""
+    dates, amounts = book.market.dividends(lot.batch.links.dividends[:, 0], lot.batch.terms.expiry)
+    rows, size = lot.batch.rows[dates.spans.owners], len(amounts)
+    columns: dict[str, Any] = {
+        name: np.full(size, np.nan) for name in ("accrual", "rate", "discount", "present_value")
+    }
+    columns |= {
+        "kind": Words(np.zeros(size, np.int64), ["dividend"]),
+        "forecast": np.zeros(size, bool),
+    }
+    return rows, dates.values, columns | {"amount": amounts * book.quantity[rows]}
 
 
 def calibrations(book: Book) -> pa.Table:
@@ -79,14 +99,14 @@ def calibrations(book: Book) -> pa.Table:
     return _by_trade(book, parts, _CALIBRATION)
 
 
-def _by_trade(
-    book: Book, parts: list[tuple[Ints, Floats, dict[str, Any]]], schema: pa.Schema
-) -> pa.Table:
+def _by_trade(book: Book, parts: list[_Part], schema: pa.Schema) -> pa.Table:
     if not parts:
         return schema.empty_table()
     ids, tables = book.trades.table["trade_id"].cast(pa.string()), []
     for rows, _, columns in parts:
         arrays = {name: as_arrow(column) for name, column in columns.items()}
-        tables.append(pa.table({"trade_id": ids.take(rows), **arrays}).cast(schema))
+        tables.append(
+            pa.table({"trade_id": ids.take(rows), **arrays}).select(schema.names).cast(schema)
+        )
     rows, times = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
     return pa.concat_tables(tables).take(np.argsort(rows + 1j * times, kind="stable"))

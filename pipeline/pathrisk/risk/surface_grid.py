@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pathrisk.arrays import DAY, GAP, SAME_TIME, STATE_GAP, Bools, Floats, Ints, Ragged, Spans
+from pathrisk.arrays import DAY, GAP, SAME_TIME, Bools, Floats, Ints, Ragged, Spans
 from pathrisk.market.market import Market
-from pathrisk.models.gaussian_rates import decay_integral
 from pathrisk.pricing.bonds import reversion_and_vol
 from pathrisk.pricing.book import Lot
 from pathrisk.pricing.engine import Grid
@@ -21,6 +20,7 @@ from pathrisk.products.terms import (
     RateTerms,
     StockTerms,
 )
+from pathrisk.risk.surface_states import rate_states, spot_states
 from pathrisk.settings import Surfaces
 
 _COARSE_TIMES, _COARSE_STATES, _SMOOTH_STATES, _PARALLEL_STATES = 48, 25, 11, 7
@@ -52,7 +52,12 @@ def surface_grid(lot: Lot, market: Market, settings: Surfaces) -> Grid:
         count = min(count, _PARALLEL_STATES if shape.vol.any() else _SMOOTH_STATES)
     elif solved_singly and lot.engine.name != "closed_form":
         count = min(count, _COARSE_STATES)
-    states = (_rate_states if rates else _spot_states)(lot, market, shape, count)
+    if rates:
+        states = rate_states(
+            lot, market, _rate_vol(lot, market), shape.horizon, shape.vol > 0, count
+        )
+    else:
+        states = spot_states(lot, market, shape.vol, count)
     budget = min(settings.times, _COARSE_TIMES) if solved_singly else settings.times
     return Grid(
         _times(shape, budget, coarse=solved_singly and lot.engine.name != "closed_form"), states
@@ -75,12 +80,10 @@ def _equity_shape(lot: Lot, market: Market) -> _Shape:
     if isinstance(terms, StockTerms):
         shape.vol = np.zeros(size)
         return shape
-    for asset in links.dividends.T:
-        shape.starts += (
-            []
-            if isinstance(terms, AsianTerms)
-            else [market.dividends(asset, terms.expiry)[0].pairs]
-        )
+    if isinstance(terms, AsianTerms):
+        shape.ends.append(terms.resolved_fixings.pairs)
+    else:
+        shape.starts += [market.dividends(own, terms.expiry)[0].pairs for own in links.dividends.T]
     if lot.batch.model == "black_scholes":
         surfaces, times = links.vols[:, 0].copy(), np.maximum(terms.expiry, DAY)
         shape.vol = np.sqrt(market.vols.variance(surfaces, terms.strike, times) / times).clip(2e-3)
@@ -108,7 +111,7 @@ def _rate_shape(lot: Lot, market: Market) -> _Shape:
     duration = np.where(strip, 0.5, np.minimum(0.6 * terms.maturity, 12))
     vol = (terms.right_spans.counts > 0) * _rate_vol(lot, market) * duration
     bends = market.layout.curves.bends(lot.batch.links.curve).pairs
-    starts = [] if lot.engine.one_by_one else [bends]
+    starts = [] if lot.engine.one_by_one and lot.batch.model != "hull_white" else [bends]
     return _Shape(life(lot), vol, ends, starts, np.zeros(len(terms), bool))
 
 
@@ -140,7 +143,7 @@ def _times(shape: _Shape, budget: int, coarse: bool) -> Ragged:
     )
     wanted = np.where(last & (vol > 0), np.maximum(wanted, 12), wanted)
     if coarse:
-        wanted = np.where(breaks.spans.counts[owner] > 2, 3, 7)
+        wanted = np.maximum(9 - 2 * breaks.spans.counts[owner], 3)
     # Nodes inside a piece must stay further apart than the pairs that mark its ends.
     wanted = np.minimum(wanted, 1 + np.sqrt(length / (2 * GAP)))
     wanted = np.where(length <= DAY + SAME_TIME, np.minimum(wanted, 5), wanted)
@@ -158,62 +161,3 @@ def _times(shape: _Shape, budget: int, coarse: bool) -> Ragged:
     times = np.where((nodes.positions == 0) & (counts[piece] > 1), low[piece], times)
     singles = (owner[alone & fits], time[alone & fits])
     return Ragged.of_times(size, (owner[piece], times), singles, (everyone, np.zeros(size)))
-
-
-def _spot_states(lot: Lot, market: Market, shape: _Shape, count: int) -> Floats:
-    terms, spot = lot.batch.terms, lot.batch.spot(market)
-    if isinstance(terms, StockTerms):
-        return spot[:, None] * 10.0 ** np.linspace(-1, 1, count)
-    deviation = shape.vol * np.sqrt(np.maximum(terms.expiry, DAY))
-    width = np.clip(2.5 * deviation, np.log(1.5), 1.6)
-    strike = np.log(np.maximum(terms.strike, 1e-300) / spot)
-    seam = np.full(len(spot), np.nan)
-    if isinstance(terms, OptionTerms):
-        seam = np.where(terms.payoff.among("cash", "asset"), strike, np.nan)
-        seam = np.where(np.isnan(terms.barriers.level), seam, np.log(terms.barriers.level / spot))
-        focus = np.where(terms.early, 1.0, 0.5) * deviation
-    else:
-        strike, focus = np.zeros(len(spot)), 2 * deviation
-    nodes = _concentrated(width, count, [(strike, focus), (seam, 0.15 * deviation)])
-    states = spot[:, None] * np.exp(nodes)
-    for row in np.flatnonzero(abs(seam) < 0.97 * width).tolist():
-        level = np.where(np.isnan(terms.barriers.level), terms.strike, terms.barriers.level)[row]
-        states[row] = _with_seam(states[row], level, spot[row])
-    return states
-
-
-def _with_seam(states: Floats, level: float, spot: float) -> Floats:
-    """Replace the two nodes nearest a level by a pair that stands either side of it."""
-    keep = (states == spot) & (abs(level / spot - 1) > STATE_GAP)
-    keep[[0, -1]] = True
-    nearest = np.argsort(np.where(keep, np.inf, abs(states - level)))[:2]
-    pair = level * (1 + np.array([-0.25, 0.25]) * STATE_GAP)
-    return np.sort(np.r_[np.delete(states, nearest), pair])
-
-
-def _rate_states(lot: Lot, market: Market, shape: _Shape, count: int) -> Floats:
-    a, today = reversion_and_vol(lot.batch, market)[0], lot.batch.state(market)
-    deviation = _rate_vol(lot, market) * np.sqrt(decay_integral(2 * a, shape.horizon.clip(DAY)))
-    width = np.clip(2.5 * deviation, 0.04, 0.25)
-    if lot.batch.model == "g2":
-        width = np.full(len(a), 0.02)
-    focus = np.where(shape.vol > 0, 2 * deviation, 1.0)
-    offsets = _concentrated(width, count, [(np.zeros(len(a)), focus)])
-    if lot.batch.model == "cir":
-        offsets = np.where(offsets < 0, offsets * np.minimum(today / width, 1)[:, None], offsets)
-    return np.asarray(today[:, None] + offsets)
-
-
-def _concentrated(width: Floats, count: int, foci: list[tuple[Floats, Floats]]) -> Floats:
-    """Nodes from -width to width, one of them 0, with density Σ 1/√(spread² + (x - centre)²)."""
-    x = width[:, None] * np.linspace(-1, 1, 257)
-    mass = x / width[:, None]
-    for centre, spread in foci:
-        mass = mass + np.nan_to_num(np.arcsinh((x - centre[:, None]) / spread[:, None]))
-    mass = (mass - mass[:, :1]) / (mass[:, -1:] - mass[:, :1])
-    below = np.clip(np.round(mass[:, 128] * (count - 1)), 2, count - 3).astype(np.int64)[:, None]
-    node, middle = np.arange(count), mass[:, 128:129]
-    upper = middle + (1 - middle) * (node - below) / (count - 1 - below)
-    targets = np.where(node <= below, middle * node / below, upper)
-    nodes = np.array([np.interp(*row) for row in zip(targets, mass, x, strict=True)])
-    return np.where(node == below, 0.0, nodes)

@@ -14,7 +14,7 @@ from pathrisk.market.market import Market
 from pathrisk.market.shifts import Move, matching, parse_move, shifted
 from pathrisk.pricing.book import Book, Lot
 from pathrisk.products.terms import RateTerms
-from pathrisk.products.verdicts import Status, Verdicts
+from pathrisk.products.verdicts import Verdicts
 from pathrisk.risk.bumps import Markets
 from pathrisk.risk.layout import Group, Variable
 from pathrisk.risk.surface_grid import life, surface_grid
@@ -104,7 +104,7 @@ class SurfacePlan:
             "boundary": Variable("float64", ("time",), {"units": state}),
             "times": Variable("float64", ("time",), {"units": "year"}, coordinate=True),
             "states": Variable("float64", ("state",), {"units": state}, coordinate=True),
-            "state_today": Variable("float64", (), {"units": state}),
+            "default_state": Variable("float64", ("time",), {"units": state}),
             "end": Variable("float64", (), {"units": "year"}),
             "depends_on": Variable("str"),
         }
@@ -121,9 +121,7 @@ class SurfacePlan:
 
     def compute(self, book: Book, out: dict[str, NDArray[Any]]) -> None:
         """Fill the group's arrays, which start as NaN."""
-        verdicts = book.base.verdicts
-        worthless = np.flatnonzero(~book.verdicts.open & (verdicts.status != Status.FAILED))
-        out["end"][worthless] = -np.inf
+        out["end"][book.worthless] = -np.inf
         for lot in book.valued:
             slack = _COARSE_SLACK * lot.batch.tolerance if lot.engine.coarse else 0
             loose = replace(lot.batch, tolerance=max(lot.batch.tolerance, _TOLERANCE, slack))
@@ -141,7 +139,13 @@ class SurfacePlan:
         )
         quantity = book.quantity[rows][owner]
         out["times"][rows[owner], place] = grid.times.values
-        out["states"][rows, :width], out["state_today"][rows] = grid.states, lot.batch.state(today)
+        out["states"][rows, :width] = grid.states
+        # A Hull-White rate that stayed at today's would be a shock to a sloped curve.
+        out["default_state"][rows[owner], place] = (
+            today.curves.forward_rate(lot.batch.links.curve[owner], grid.times.values)
+            if lot.batch.model == "hull_white"
+            else lot.batch.state(today)[owner]
+        )
         out["error"][rows[owner], place] = base.errors.max(axis=1) * abs(quantity)
         out["end"][rows] = life(lot)
         out["depends_on"][rows] = _dependencies(lot, today)
