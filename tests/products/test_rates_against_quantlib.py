@@ -226,7 +226,11 @@ def test_the_papers_mid_period_swap():
     history = [((TODAY - 73).ISO(), "fixing/USD/6M", (1 / then - 1) / 0.5)]
     for solver in ("auto", "gfdnm"):
         found = price_one(
-            trade | {"frequency": "6M", "model": "vasicek"}, quotes, history=history, solver=solver
+            trade | {"frequency": "6M", "model": "vasicek"},
+            quotes,
+            history=history,
+            solver=solver,
+            tolerance=1e-10,
         )
         assert found.value == pytest.approx(expected, abs=1e-10)
 

@@ -21,7 +21,7 @@ def arbitrages(market: Market) -> list[str]:
     tested = (factors.of_kind("vol") & ~factors.segment(2).among(""))[places]
     if not tested.any():
         return []
-    surface, time = (column[expiry] for column in layout.expiries.pairs)
+    surface, time = layout.expiries.spans.owners[expiry], layout.expiries.values[expiry]
     variance = np.where(market.values[places] >= 0, market.values[places] ** 2 * time, np.nan)
     previous = np.where(
         layout.expiries.spans.positions[expiry] > 0, layout.expiries.values[expiry - 1], 0

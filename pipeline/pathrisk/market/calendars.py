@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from pathrisk.arrays import Bools, Dates, Floats, Ints, Words
-from pathrisk.market.times import date_of
+from pathrisk.market.times import date_of, month_and_day
 
 _ROLLS: dict[str, Literal["following", "modifiedfollowing", "preceding"]] = {
     "following": "following",
@@ -48,7 +48,7 @@ def adjust(dates: Dates, calendars: Words, rolls: Words) -> Dates:
     adjusted = dates.copy()
     for roll, rolled in _by_name(rolls):
         for calendar, kept in _by_name(calendars) if roll in _ROLLS else ():
-            rows = rolled & kept
+            rows = rolled & kept & (calendar != "none")
             days = business_days(calendar)
             adjusted[rows] = np.busday_offset(dates[rows], 0, _ROLLS[roll], busdaycal=days)
     return adjusted
@@ -82,11 +82,10 @@ def year_fraction(start: Dates, end: Dates, day_counts: Words) -> Floats:
 
 
 def _thirty_360(start: Dates, end: Dates, european: bool) -> Floats:
-    first_month, last_month = start.astype("datetime64[M]"), end.astype("datetime64[M]")
-    first_day = np.minimum((start - first_month).astype(int) + 1, 30)
-    last_day = (end - last_month).astype(int) + 1
-    last_day = np.where(european | (first_day == 30), np.minimum(last_day, 30), last_day)
-    return np.asarray((30 * (last_month - first_month).astype(int) + last_day - first_day) / 360)
+    (first_month, first_day), (last_month, last_day) = month_and_day(start), month_and_day(end)
+    first_day = np.minimum(first_day, 29)
+    last_day = np.where(european | (first_day == 29), np.minimum(last_day, 29), last_day)
+    return np.asarray((30 * (last_month - first_month) + last_day - first_day) / 360)
 
 
 def _calendar_years(dates: Dates) -> Floats:

@@ -42,14 +42,15 @@ class Schedules(Columns):
         accrual = regular_periods * self.months[leg] / 12
         dated = np.flatnonzero(is_date(end))
         if len(dated):
-            rules = self.take(leg[dated])
+            own = leg[dated]
+            calendar, roll = self.calendar.take(own), self.roll.take(own)
             first, last = date_of(start[dated]), date_of(end[dated])
-            due = calendars.adjust(last, rules.calendar, rules.roll)
+            due = calendars.adjust(last, calendar, roll)
             if adjust_accruals:
-                first, last = calendars.adjust(first, rules.calendar, rules.roll), due
+                first, last = calendars.adjust(first, calendar, roll), due
             start[dated], end[dated] = when_of(first), when_of(last)
-            pay[dated] = when_of(calendars.advance(due, rules.payment_lag, rules.calendar))
-            counted = calendars.year_fraction(first, last, rules.day_count)
+            pay[dated] = when_of(calendars.advance(due, self.payment_lag[own], calendar))
+            counted = calendars.year_fraction(first, last, self.day_count.take(own))
             accrual[dated] = np.where(np.isnan(counted), accrual[dated], counted)
         periods = Periods(leg, start, end, pay, unadjusted_start, accrual)
         # Adjustment can close a stub of a day or two.

@@ -125,7 +125,7 @@ class Book:
     @property
     def worthless(self) -> Bools:
         """The trades that have expired or been knocked out."""
-        return ~self.verdicts.open & (self.verdicts.status != Status.FAILED)
+        return np.asarray(~self.verdicts.open & (self.verdicts.status != Status.FAILED))
 
     @cached_property
     def base(self) -> Valuation:

@@ -60,10 +60,10 @@ def floating_flows(
     _fix_term_rates(trades, context, rules, flows, leg, np.flatnonzero(begun & ~overnight[leg]))
     running = np.flatnonzero(begun & overnight[leg])
     names = _index_names(trades, context, leg[running], ["ON"] * len(running))
-    dated = is_date(rules.maturity)
+    has_dates = is_date(rules.maturity)
     indices = np.array(
         [
-            [n, rules.calendar[r] if dated[r] else "none"]
+            [n, rules.calendar[r] if has_dates[r] else "none"]
             for n, r in zip(names, leg[running], strict=True)
         ]
     )

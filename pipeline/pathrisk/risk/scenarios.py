@@ -78,21 +78,26 @@ def _read_off_one_sweep(
     lot: Lot, ladder: list[int], markets: list[Market], waiting: Bools, cube: Cube
 ) -> None:
     """Fill the cells that one solve at all the spots gives within tolerance, and tick them off."""
-    spots = np.column_stack([lot.batch.spot(market) for market in markets])
-    sound = np.zeros(len(spots), bool)
-    sound[lot.sound(markets[0], Verdicts(len(spots)))] = True
-    rows = np.flatnonzero(sound & (spots > 0).all(axis=1) & (waiting.sum(axis=1) >= _FEWEST_RUNGS))
-    if not len(rows):
+    places, asset = np.unique(lot.batch.links.spots[:, 0], return_inverse=True)
+    spots = np.column_stack([market.values[places] for market in markets])
+    order = np.argsort(spots, axis=1, kind="stable")
+    usable = (spots > 0).all(axis=1)[asset] & (waiting.sum(axis=1) >= _FEWEST_RUNGS)
+    # The lowest spots have the smallest scale, and so the strictest tolerance.
+    market = markets[int(np.argmin(spots.sum(axis=0)))]
+    rows = lot.sound(market, Verdicts(len(asset)))
+    if not len(rows := rows[usable[rows]]):
         return
-    batch, order = lot.batch.take(rows), np.argsort(spots[rows], axis=1, kind="stable")
-    states = np.take_along_axis(spots[rows], order, axis=1)
+    batch, asset = lot.batch.take(rows), asset[rows]
+    states = np.take_along_axis(spots, order, axis=1)[asset]
     with np.errstate(all="ignore"):
-        found = lot.engine.on_grid(batch, markets[0], Grid.today(states), np.zeros_like(rows))
-    scale = batch.scale(markets[0])[:, None]
-    scale = np.where(scale == batch.spot(markets[0])[:, None], np.maximum(states, scale), scale)
-    trade, rung = np.nonzero(found.errors + 0 * found.values <= batch.tolerance * scale)
-    cells = rows[trade], order[trade, rung]
-    new = waiting[cells]
-    columns = np.array(ladder)[cells[1][new]]
-    cube.values[batch.rows[trade[new]], columns] = found.values[trade, rung][new]
-    waiting[cells] = False
+        found = lot.engine.on_grid(batch, market, Grid.today(states), np.zeros_like(rows))
+    cells = (np.argsort(order, axis=1)[asset] + len(ladder) * np.arange(len(rows))[:, None]).ravel()
+    values, errors = (a.take(cells).reshape(states.shape) for a in (found.values, found.errors))
+    good = (
+        (errors <= batch.tolerance * batch.scale(market)[:, None])
+        & ~np.isnan(values)
+        & waiting[rows]
+    )
+    block = np.ix_(batch.rows, ladder)
+    cube.values[block] = np.where(good, values, cube.values[block])
+    waiting[rows] &= ~good

@@ -35,7 +35,7 @@ _Part = tuple[Ints, Floats, dict[str, Any]]
 
 
 def cashflows(book: Book) -> pa.Table:
-    """Flows unpaid as of today that need no exercise, and stocks' dividends, for whole positions."""
+    """Unpaid flows that need no exercise, and stocks' dividends, for whole positions."""
     parts = []
     for lot in book.valued:
         if isinstance(lot.batch.terms, RateTerms):

@@ -19,6 +19,7 @@ import numpy as np
 from pathrisk.arrays import Floats, Ints, Spans
 from pathrisk.compiling import inner, kernel
 from pathrisk.solvers import lanes
+from pathrisk.solvers.black_scholes import european
 from pathrisk.solvers.lanes import WIDTH, load, load_one, splat, store, total
 
 # By level: nodes of the boundary, points of each node's integral, points of the value's integral.
@@ -73,13 +74,21 @@ def solve_puts(
     """
     values, errors = np.full(spots.shape, np.nan), np.zeros(spots.shape)
     boundary, effort = np.full(len(times), np.nan), effort.copy()
-    log_spots = np.log(spots)
+    r, q, sigma = parameters[spans.owners].T
+    drift = r - q - 0.5 * sigma**2
+    times = np.where(drift > 0, np.minimum(times, _FORGETS * (sigma / drift) ** 2), times)
+    discount, variance = (
+        np.repeat(a, spots.shape[1]) for a in (np.exp(-r * times), sigma**2 * times)
+    )
+    ones, prepaid = np.ones(spots.size), (spots * np.exp(-q * times)[:, None]).ravel()
+    held = european(-ones, ones, ones, -ones, prepaid, discount, variance).value
+    points = np.stack([spots, np.log(spots), held.reshape(spots.shape)])
     _solve_all(
         *_tables(),
         parameters,
         spans.offsets,
         times,
-        log_spots,
+        points,
         tolerances,
         effort,
         values,
@@ -99,21 +108,20 @@ def _solve_all(
     parameters: Floats,
     offsets: Ints,
     times: Floats,
-    log_spots: Floats,
+    points: Floats,
     tolerances: Floats,
     effort: Ints,
     values: Floats,
     errors: Floats,
     boundary: Floats,
 ) -> None:
+    """`points` holds the spots, their logs, and their European values."""
     depth, coarse = np.empty(_MOST_NODES), np.empty(_MOST_NODES)
     system = np.empty((_MOST_NODES, _MOST_NODES + 2 * WIDTH))
     work = np.empty((6, _MOST_VALUE_POINTS))
     for put in range(len(effort)):
         r, q, sigma = parameters[put, 0], parameters[put, 1], parameters[put, 2]
-        drift, longest = r - q - 0.5 * sigma**2, times[offsets[put]]
-        if drift > 0:
-            longest = min(longest, _FORGETS * (sigma / drift) ** 2)
+        longest = times[offsets[put]]
         model = (r, q, sigma, longest, math.log(r / q) if q > r else 0.0)
         wanted, settled, previous_move = effort[put], False, np.inf
         for level in range(len(_NODES)):
@@ -136,11 +144,14 @@ def _solve_all(
                 continue
             move = 0.0
             for row in range(offsets[put], offsets[put + 1]):
-                time = min(times[row], longest)
+                time = times[row]
                 own = (nodes[level], barycentric[level], value_rules[level])
                 boundary[row] = _prepare(model, level, time, depth, own[0], own[1], own[2], work)
-                for k in range(log_spots.shape[1]):
-                    value = _value(model, level, time, log_spots[row, k], boundary[row], work)
+                for k in range(values.shape[1]):
+                    spot, log_spot, held = points[0, row, k], points[1, row, k], points[2, row, k]
+                    value = max(1 - spot, 0.0)
+                    if log_spot > boundary[row] and time > 0:
+                        value = max(value, held + _premium(model, level, spot, log_spot, work))
                     change = abs(value - values[row, k]) if level and not wanted else np.inf
                     values[row, k], errors[row, k] = value, change
                     move = max(move, change)
@@ -151,11 +162,11 @@ def _solve_all(
             if settled:
                 effort[put] = level
                 for row in range(offsets[put], offsets[put + 1]):
-                    for k in range(log_spots.shape[1]):
+                    for k in range(values.shape[1]):
                         errors[row, k] = 0.0 if wanted else errors[row, k] + floor
                 break
         for row in range(offsets[put], offsets[put] if settled else offsets[put + 1]):
-            for k in range(log_spots.shape[1]):
+            for k in range(values.shape[1]):
                 values[row, k] = np.nan
 
 
@@ -343,22 +354,12 @@ def _prepare(
 
 
 @inner
-def _value(
-    model: Model, level: int, time: float, log_spot: float, log_boundary: float, work: Floats
-) -> float:
-    r, q, sigma, _, _ = model
-    spot = math.exp(log_spot)
-    if log_spot <= log_boundary or time <= 0:
-        return max(1 - spot, 0.0)
+def _premium(model: Model, level: int, spot: float, log_spot: float, work: Floats) -> float:
     premium = splat(0.0)
     for k in range(0, _VALUE_POINTS[level], WIDTH):
         d = (load(work[0], k) - log_spot) * load(work[1], k)
         premium += load(work[3], k) * lanes.normal_cdf(d, lanes.normal_density(d))
-        if q != 0:
+        if model[1] != 0:
             d -= load(work[2], k)
             premium -= spot * load(work[4], k) * lanes.normal_cdf(d, lanes.normal_density(d))
-    deviation = sigma * math.sqrt(time)
-    rise = ((log_spot + (r - q) * time) / deviation - 0.5 * deviation) / math.sqrt(2)
-    european = math.exp(-r * time) * math.erfc(rise)
-    european -= spot * math.exp(-q * time) * math.erfc(rise + deviation / math.sqrt(2))
-    return max(0.5 * european + total(premium), 1 - spot)
+    return total(premium)

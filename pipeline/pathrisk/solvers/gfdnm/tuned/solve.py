@@ -10,9 +10,11 @@ from pathrisk.solvers.gfdnm.tuned.american import ORDERS, steps_with_exercise, w
 from pathrisk.solvers.gfdnm.tuned.claims import Claims, Events, Solution
 from pathrisk.solvers.gfdnm.tuned.sweep import sweep
 
-_DENSITIES = (1.8, 2.5, 3.6, 5.0, 7.0, 10.0, 14.0, 20.0, 28.0)
-"""Nodes to a deviation, by level. Each level cuts the error some hundred times."""
-_FINEST_DATES = 9
+_REFINEMENT = 1.39
+"""Each level has this many times the nodes, and about a hundredth of the error."""
+_CUT_ERROR, _CUT_ORDER = 3e-3, 13.0
+"""With R nodes to a deviation, cuts leave an error below this, over R to this power, of scale."""
+_FINEST_GRID, _FINEST_DATES = 8, 9
 _OVERSHOOT = 0.5826
 """-ζ(1/2)/√(2π): step deviations between a discrete boundary and the continuous one."""
 
@@ -112,10 +114,12 @@ def _refine(
     depth = (len(ORDERS) if graded else 1) if american else 0
     tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
     fresh, level = np.empty(states.shape), max(effort - depth, 0)
-    first = level
+    first, typical = level, _CUT_ERROR * _strength(events)
+    coarsest = min(max((typical / tolerance) ** (1 / _CUT_ORDER), 1.5), 2.5)
+    nearest = math.sqrt(2 * math.log(3 / min(tolerance, 1e-6)))
     while True:
         dates, ends = events, regions
-        density, reach = _DENSITIES[min(level, 8)], min(6.0 + 0.5 * level, 8.5)
+        density, reach = coarsest * _REFINEMENT**level, min(nearest + 0.6 * level, 8.5)
         if american:
             dates = with_exercise_dates(probes[0], events, graded, level)
             ends = np.empty((len(dates), 2))
@@ -127,16 +131,33 @@ def _refine(
         if american:
             _continuous_regions(events, dates, ends, regions)
         # Two levels can agree by chance, so the estimate has a floor: a level's typical error.
-        floor = scale * (1e-9 + 0.02 * tolerance if american else 2e-13 + 3e-3 * density**-13.0)
+        floor = scale * (
+            1e-9 + 0.02 * tolerance if american else 2e-13 + typical * density**-_CUT_ORDER
+        )
         worst = _extrapolate(tableau, fresh, level - first, floor, probes, values, errors)
         if effort:
             errors[:] = 0.0
-        finest = level >= (_FINEST_DATES if american else len(_DENSITIES) - 1)
+        finest = level >= (_FINEST_DATES if american else _FINEST_GRID)
         if level == effort > 0 or (
             not effort and level > depth and (worst <= tolerance * scale or finest)
         ):
             return level
         level += 1
+
+
+@inner
+def _strength(events: Events) -> float:
+    """How large kinks are, as a share of scale: the value's deviation, or 1 if it has jumps."""
+    strength = 0.0
+    for index in range(len(events)):
+        event = events[index]
+        jumps = (
+            event.checked
+            or event.dividend > 0
+            or (event.side != 0 and event.cash + event.asset * event.trigger != 0)
+        )
+        strength = max(strength, 1.0 if jumps else event.growth * math.sqrt(event.variance))
+    return min(strength, 1.0)
 
 
 @inner

@@ -236,7 +236,7 @@ def _settle(
         return
     for k in range(len(states)):
         points[k] = states[k]
-    for k in range(0, len(states), WIDTH):
+    for k in range(0, 0 if probe.action == NOTHING else len(states), WIDTH):
         x, b = load(points, k), probe.exponent
         amount = _cash(probe) * probe.discount * exp(b * (x - 0.5 * b * probe.variance))
         amount += probe.asset * probe.discount * exp(probe.centre + x)
@@ -251,7 +251,7 @@ def _settle(
         slack = 1e-13 * spot
         if left <= 0 < probe.dividend:
             held[k] = at_zero if probe.cum_dividend else _value_at_zero(probe, at_zero)
-            if probe.cum_dividend:
+            if probe.cum_dividend and probe.action == EXERCISE:
                 held[k] = max(held[k], gain[k])
         elif probe.action == EXERCISE:
             held[k] = max(held[k], gain[k])
