@@ -28,6 +28,8 @@ KERNELS = {
 """Functions, or whole modules, under `pathrisk.solvers`."""
 _PACKED = re.compile(r"^\s*(?:vfn?m(?:add|sub)\d+pd\s.*%([xyz]mm)|fml[as].*(\.2d))", re.MULTILINE)
 _SCALAR = re.compile(r"^\s*(?:vfn?m(?:add|sub)\d+sd|fn?m(?:add|sub))\s", re.MULTILINE)
+# Multiplications and shifts only: a packed xor may merely clear a register.
+_INTEGER = re.compile(r"^\s*vp(?:mul|s[lr]l)\w*\s", re.MULTILINE)
 _BITS = {"xmm": 128, "ymm": 256, "zmm": 512, ".2d": 128}
 
 
@@ -54,7 +56,8 @@ def counts() -> list[list]:
         own = (f for key, f in compiled.items() if key.startswith(f"pathrisk.solvers.{name}."))
         text = "".join(map(_own_assembly, own))
         widths = [_BITS["".join(register)] for register in _PACKED.findall(text)]
-        rows.append([job, name, len(widths), max(widths, default=0), len(_SCALAR.findall(text))])
+        others = [len(kind.findall(text)) for kind in (_INTEGER, _SCALAR)]
+        rows.append([job, name, len(widths), max(widths, default=0), *others])
     return rows
 
 

@@ -20,6 +20,8 @@ from peers.timing import loop, timed
 from synthetic_market import TODAY
 
 ACCURACY, LOOSE, SLOWEST = 1e-6, 1e-4, 0.06
+NEAR = 4
+"""Wide, so that a grid does not displace a formula that is nearly as good and far faster."""
 
 
 @dataclass
@@ -65,7 +67,7 @@ def compare(book: pd.DataFrame, quotes: pd.DataFrame, quick: bool) -> Iterator[K
             sample = _with_sigmas(job, batch[: 300 if only_formulas else 5 if quick else 20])
             ours = results["value"][: len(sample)].to_numpy() / [t.quantity for t in sample]
             scale = np.array([market.quotes.get(f"spot/{t.underlying}", 1.0) for t in sample])
-            ladders = Ladders(ours, scale, ACCURACY, SLOWEST / 5 if quick else SLOWEST)
+            ladders = Ladders(ours, scale, ACCURACY, SLOWEST / 5 if quick else SLOWEST, NEAR)
 
             def run(engine, setting, greeks=False, side=side, sample=sample):
                 return loop(side.pricer(market, engine, setting, greeks), sample)
@@ -80,7 +82,7 @@ def compare(book: pd.DataFrame, quotes: pd.DataFrame, quick: bool) -> Iterator[K
                 else r.seconds * _multiple(partial(run, r.engine, r.setting, sample=sample[:3]))
                 for r in ([rung] if loose is rung else [rung, loose])
             ]
-            yield Kind(name, len(trades), seconds / len(batch), rung, theirs[0], theirs[-1])
+            yield Kind(name, len(trades), seconds / len(batch), rung, theirs[0], min(theirs))
 
 
 def _multiple(run) -> float:

@@ -117,7 +117,8 @@ each kind (300 trades where it has only formulas, and otherwise 20), scaled to t
 It reads and writes no files, and is handed our discount factors and our calibrated σ. Greeks are
 the engine's own where it has them, and otherwise central bumps. Its setting is the cheapest that
 comes within {small(night_loop.ACCURACY)} of scale of our value on 9 trades in 10; ladders here end
-above {duration(night_loop.SLOWEST)} a valuation. The gap is to our value, not to a reference, and
+above {duration(night_loop.SLOWEST)} a valuation, and if none gets there (†) we take the cheapest
+within {night_loop.NEAR} times the least gap. The gap is to our value, not to a reference, and
 it includes conventions: QuantLib's cap formula lets a rate move until its period starts. Curves
 are not flat, which QdFp and the barrier formula assume. Times are CPU time a trade, with Greeks;
 ours is `pathrisk.price` on the kind's trades, up to 16,000 (1,000 Americans).

@@ -33,8 +33,9 @@ class Rung:
 class Ladders:
     """A ladder ends with the first setting that takes longer than `slowest` seconds a trade."""
 
-    def __init__(self, exact, scale, accuracy: float, slowest: float) -> None:
+    def __init__(self, exact, scale, accuracy: float, slowest: float, near: float = 1.5) -> None:
         self.exact, self.scale, self.accuracy, self.slowest = exact, scale, accuracy, slowest
+        self.near = near
         self.rungs: list[Rung] = []
 
     def errors(self, values) -> np.ndarray:
@@ -57,11 +58,11 @@ class Ladders:
                 return
 
     def best(self, library: str, engine: str | None = None, accuracy: float = 0.0) -> Rung:
-        """The cheapest setting that reaches the accuracy, or else comes near the least error."""
+        """The cheapest setting that reaches the accuracy, or else `near` times the least error."""
         own = [r for r in self.rungs if r.library == library and engine in (None, r.engine)]
         nearest = min(rung.error for rung in own)
         accuracy = accuracy or self.accuracy
-        enough = accuracy if nearest <= accuracy else 1.5 * nearest
+        enough = accuracy if nearest <= accuracy else self.near * nearest
         return min((rung for rung in own if rung.error <= enough), key=lambda rung: rung.seconds)
 
 

@@ -57,20 +57,24 @@ def measure(quick: bool) -> Finding:
         arguments = (work // (count * taps), u, stencil, out, count)
         shares.append(_fmas_a_second(count * taps, _convolutions, *arguments) / peak)
     counts = _instruction_counts()
-    packed = sum(row[2] > 0 for row in counts)
+    packed = sum(row[2] + row[4] > 0 for row in counts)
     verdict = "Met" if packed == len(counts) else MISSED
     lines = [
-        Line("Inner loops with packed FMA", "all", "", f"{packed} of {len(counts)}", verdict),
+        Line(
+            "Inner loops with vector instructions", "all", "", f"{packed} of {len(counts)}", verdict
+        ),
         Line("Band kernel's share of one core's FMA peak", "", "", f"{shares[1]:.0%}", ""),
     ]
     rows = [[job, f"`{name}`", *figures] for job, name, *figures in counts]
-    header = ["Loop", "In `pathrisk.solvers`", "Packed FMAs", "Widest, bits", "Scalar FMAs"]
+    header = ["Loop", "In `pathrisk.solvers`", "Packed FMAs", "Widest, bits"]
+    header += ["Packed integer", "Scalar FMAs"]
     sizes = (
         f"{s:.0%} on {n:,} nodes and {k} taps" for s, (n, k) in zip(shares, SHAPES, strict=True)
     )
     text = (
-        "Counts of fused multiply-add instructions in the compiled code, inlined callees "
-        "included. They show that vector code is there, not how often it runs.\n\n"
+        "Counts of fused multiply-adds (FMAs), and of packed integer multiplications and shifts, "
+        "in the compiled code with its inlined callees. They show that vector code is there, not "
+        "how often it runs.\n\n"
         f"{table(header, rows)}\n\n"
         f"A loop of FMAs on registers alone reaches {2 * peak / 1e9:.1f} GFLOP/s on one core. Of "
         f"that, `convolve` reaches {', '.join(sizes)}; the first table has the middle one."
