@@ -143,3 +143,18 @@ def test_contradictory_orders_settle_nothing(tmp_path):
 def test_two_digit_years_keep_a_maturity_ahead_and_a_start_behind(tmp_path):
     [swap] = trade_rows(trade_file(tmp_path, SWAP | {"start": "7-Dec-98", "maturity": "7-Dec-71"}))
     assert (swap["start"], swap["maturity"]) == (day(1998, 12, 7), day(2071, 12, 7))
+
+
+def test_a_list_typed_with_points_does_not_unsettle_decimal_commas(tmp_path):
+    from pathrisk import InputError
+    from pathrisk.inputs.trades import read_trades
+
+    path = tmp_path / "trades.csv"
+    head = "trade_id;product;currency;quantity;underlying;side;strike;expiry;payoff;weights\n"
+    row = 'a;basket;EUR;2,5;"A;B";call;1,026;2028-01-04;sum;"{}"\n'
+    path.write_text(head + row.format("1;0.68"))
+    trades = read_trades(path)
+    assert (trades.numbers("strike")[0], *trades.lists("weights")[0]) == (1.026, 1, 0.68)
+    path.write_text(head + row.format("1.125;0.68"))
+    with pytest.raises(InputError, match="decimal"):
+        read_trades(path)

@@ -108,7 +108,7 @@ class Notation:
         index[slice(None) if only is None else only] = codes
         return pa.array([*parsed, None], pa.list_(pa.float64())).take(index)
 
-    def number(self, text: str, units: bool = False) -> tuple[float, bool]:
+    def number(self, text: str, units: bool = False, listed: bool = False) -> tuple[float, bool]:
         numeral = read_numeral(text)
         if numeral is None:
             raise CellError("is not a number; write one such as 1234.5")
@@ -117,7 +117,11 @@ class Notation:
         if list(numeral.readings) == [","] and "," in text and not self._allows_decimal_comma:
             remedy = f"use a point, or {option_hint('decimal', ',')}"
             raise CellError(f"has a decimal comma, unlike the rest of the file; {remedy}")
-        mark = self._mark_of(text) if numeral.is_ambiguous else None
+        mark = None
+        if numeral.is_ambiguous:
+            # A list's own marks count against a guess about its items.
+            doubted = listed and self._marks == "," and self._shows_mark(".")
+            mark = self.options.decimal if doubted else self._mark_of(text)
         return numeral.value(mark), numeral.has_unit
 
     def when(self, text: str, pivot: int, years: bool = True) -> float:
@@ -208,10 +212,11 @@ class Notation:
                     is_list = heading in self.list_columns
                     yield from ((whole if is_list else "", item) for item in split_list(whole))
 
-    def _shows_mark(self, mark: str) -> bool:
+    def _shows_mark(self, mark: str, lists: bool = True) -> bool:
         """Whether some number can be read with this decimal mark alone."""
         other = "," if mark == "." else "."
         headings = [*self.number_columns, *self.date_columns]
+        headings = [name for name in headings if lists or name not in self.list_columns]
         pattern = rf"[{mark}]|[{other}]\d{{3}}[{other}]"
         for cell, item in self._texts(headings, pattern, unless=_USUAL[other]):
             # A lone 1,5 in a list may be two items, unless the file's separator implies commas.
@@ -224,7 +229,11 @@ class Notation:
 
     @cached_property
     def _marks(self) -> str:
-        return "".join(mark for mark in ".," if self._shows_mark(mark))
+        marks = "".join(mark for mark in ".," if self._shows_mark(mark))
+        # A spreadsheet respells numbers for its locale, but leaves a list as it was typed.
+        if marks == ".," and self.sheet.delimiter == ";" and not self._shows_mark(".", lists=False):
+            return ","
+        return marks
 
     @cached_property
     def _may_group_with_points(self) -> bool:

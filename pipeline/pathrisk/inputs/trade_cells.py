@@ -75,7 +75,9 @@ class TradeCells:
                 pivot = dates.BEHIND if name == "start" else dates.AHEAD
                 return _floats(notation.whens(heading, pivot))
             case Kind.NUMBERS:
-                return notation.lists(heading, lambda text: notation.number(text, units=True)[0])
+                return notation.lists(
+                    heading, lambda text: notation.number(text, True, listed=True)[0]
+                )
             case Kind.WHENS:
                 return notation.lists(heading, partial(notation.when, pivot=dates.AHEAD))
         if name == "trade_id":
