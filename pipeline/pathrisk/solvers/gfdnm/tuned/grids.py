@@ -84,6 +84,10 @@ def plan(
         if index and 0.75 * spacing <= grids[index - 1, SPACING] <= 1.04 * spacing:
             spacing = grids[index - 1, SPACING]  # Equal grids share one stencil.
         margin = (HALF + 1) * spacing
+        # A cut needs its nodes on both sides. On a coarse grid they reach past the window.
+        short = margin - 1.5 * math.sqrt(event.variance)
+        if short > 0 and index:
+            low, high, bottom, top = low - short, high + short, bottom - short, top + short
         if event.walled and event.up:
             top = min(top, wall(event) + margin)
         elif event.walled:

@@ -14,6 +14,9 @@ _REFINEMENT = 1.39
 """Each level has this many times the nodes, and about a hundredth of the error."""
 _CUT_ERROR, _CUT_ORDER = 3e-3, 13.0
 """With R nodes to a deviation, cuts leave an error below this, over R to this power, of scale."""
+_MARGIN, _FINEST_KNOWN, _FEWEST_KNOWN = 10.0, 1e-6, 4
+"""That error, times the margin, stands in for a second sweep: down to this tolerance, and from
+this many events."""
 _FINEST_GRID, _FINEST_DATES = 8, 9
 _OVERSHOOT = 0.5826
 """-ζ(1/2)/√(2π): step deviations between a discrete boundary and the continuous one."""
@@ -112,11 +115,22 @@ def _refine(
     # A step left whole, or a barrier, meets a kink at full strength.
     rough = american and (open_steps < len(events) or events[-1].barrier > 0)
     depth = (len(ORDERS) if graded else 1) if american else 0
-    tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
-    fresh, level = np.empty(states.shape), max(effort - depth, 0)
-    first, typical = level, _CUT_ERROR * _strength(events)
-    coarsest = min(max((typical / tolerance) ** (1 / _CUT_ORDER), 1.5), 2.5)
+    typical = _CUT_ERROR * _strength(events)
     nearest = math.sqrt(2 * math.log(3 / min(tolerance, 1e-6)))
+    # With only kinks to cut, and later steps to smooth their errors, one sweep is enough.
+    known = graded and not american and typical < _CUT_ERROR and tolerance >= _FINEST_KNOWN
+    known = known and len(events) >= _FEWEST_KNOWN
+    if known and effort <= 1:
+        density = max((2 * _MARGIN * typical / tolerance) ** (1 / _CUT_ORDER), 1.6)
+        reach = nearest + 0.6
+        if sweep(events, probes, states, amounts, exponents, density, reach, values, regions):
+            cuts = scale * (2e-13 + _MARGIN * typical * density**-_CUT_ORDER)
+            tails = len(events) * math.exp(-0.5 * reach * reach) / 2
+            if effort or _bound(values, cuts, tails, errors) <= tolerance * scale:
+                return 1
+    tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
+    fresh, level = np.empty(states.shape), max(effort - depth, 1 if known else 0)
+    first, coarsest = level, min(max((typical / tolerance) ** (1 / _CUT_ORDER), 1.5), 2.5)
     while True:
         dates, ends = events, regions
         density, reach = coarsest * _REFINEMENT**level, min(nearest + 0.6 * level, 8.5)
@@ -139,10 +153,19 @@ def _refine(
             errors[:] = 0.0
         finest = level >= (_FINEST_DATES if american else _FINEST_GRID)
         if level == effort > 0 or (
-            not effort and level > depth and (worst <= tolerance * scale or finest)
+            not effort and level > first + depth and (worst <= tolerance * scale or finest)
         ):
             return level
         level += 1
+
+
+@inner
+def _bound(values: Floats, fixed: float, share: float, errors: Floats) -> float:
+    worst = 0.0
+    for k in range(values.shape[1]):
+        errors[0, k] = fixed + share * abs(values[0, k])
+        worst = max(worst, errors[0, k])
+    return worst
 
 
 @inner
