@@ -33,6 +33,8 @@ from synthetic import NIGHTLY, large_book
 from synthetic_market import history, market
 
 GREEKS, VAR, SURFACES = "[greeks]", "[var]\ndays = 250", "[greeks]\n[surfaces]"
+VAR_MIX = NIGHTLY | {"american": 2, "european": 46}
+"""Fewer Americans, which would take four fifths of the time and test nothing more."""
 CORES, EMPTY_TASKS = 1000, 2000
 
 
@@ -75,12 +77,13 @@ class Measurement:
 
 def measure(folder: Path, name: str, size: int, sections: str, *options: str) -> Measurement:
     """Run `pathrisk run` from CSV files to a published store, watching every process."""
-    if not (folder / f"{size}.csv").exists():
-        book = large_book(size).drop(columns="kind")
-        book.to_csv(folder / f"{size}.csv", index=False, float_format="%.12g")
+    trades = f"{size}-{sections == VAR}.csv"
+    if not (folder / trades).exists():
+        book = large_book(size, VAR_MIX if sections == VAR else NIGHTLY).drop(columns="kind")
+        book.to_csv(folder / trades, index=False, float_format="%.12g")
     markets = ["market.csv", "history.csv"] if sections == VAR else ["market.csv"]
     (folder / "scale.toml").write_text(
-        f'trades = ["{size}.csv"]\nmarket = {markets}\nbase_currency = "USD"\n{sections}\n'
+        f'trades = ["{trades}"]\nmarket = {markets}\nbase_currency = "USD"\n{sections}\n'
     )
     shutil.rmtree(folder / "runs", ignore_errors=True)
     command = [sys.executable, "-c", "from pathrisk.cli.main import main; main()"]
@@ -162,6 +165,7 @@ def page(runs: list[Measurement], reads: list[float], cost: float, fixed: list[f
 Written by `python benchmarks/scale.py` on {machine}, with a local disk.
 Each row is one `pathrisk run`, already compiled, from CSV files to a published store.
 The books are synthetic: {mix}.
+The one with 250 scenarios has 2% american and 46% european.
 
 {measured}
 

@@ -20,7 +20,7 @@ def book(size: int):
 
 
 def measure(quick: bool) -> Finding:
-    drawn, trades, market = book(500 if quick else 5000)
+    drawn, trades, market = book(500 if quick else 20_000)
     sample, flat = cases.sample(drawn, 20 if quick else 100), FlatMarket()
     exact, doubt = independent.settled(
         (

@@ -114,8 +114,18 @@ class Cells:
 
     def distinct(self) -> tuple[Ints, list[str]]:
         """Each cell's code, and the text of each code. An empty cell is the empty string."""
-        coded = (self.values if self.is_text else self.text).dictionary_encode("encode")
+        text = self.values if self.is_text else self.text
+        if _is_constant(text):
+            return np.zeros(len(text), np.int64), _trimmed(text[:1]).fill_null("").to_pylist()
+        coded = text.dictionary_encode("encode")
         return coded.indices.to_numpy(), _trimmed(coded.dictionary).fill_null("").to_pylist()
+
+
+def _is_constant(text: pa.Array) -> bool:
+    """Comparing is five times faster than hashing, and many columns hold one word."""
+    if len(text) < 1000 or text.null_count or len(text[:50].unique()) > 1:
+        return False
+    return bool(pc.all(pc.equal(text, text[0])).as_py())
 
 
 def mask(flags: pa.Array) -> Bools:

@@ -25,7 +25,7 @@ from pathrisk.settings import Settings
 TOLERANCE, COARSE_EQUITY_TOLERANCE, COARSE_RATE_TOLERANCE = 1e-6, 1e-4, 1e-5
 
 _SCHEDULED_AT_ONCE = 1024
-"""Trades with dozens of dates each: this many still fit the processor's cache."""
+"""Trades with dozens of flows each: this many still fit the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,8 @@ class Book:
         trades = self.trades
         product, model, solver = (trades.words(name) for name in ("product", "model", "solver"))
         assets, callable_ = asset_counts(trades), filled(trades, "side") & product.among("bond")
-        scheduled = filled(trades, "maturity") | filled(trades, "exercise_dates")
+        has_flows = filled(trades, "maturity")
+        scheduled = has_flows | filled(trades, "exercise_dates")
         key = 4 * assets + 2 * scheduled + callable_
         for words in (product, model, solver):
             key = key * len(words.names) + words.codes
@@ -166,7 +167,8 @@ class Book:
             name = model[row] or PRODUCTS[product[row]].models[0]
             name = "hull_white" if callable_[row] and not model[row] else name
             method = self.settings.solver or solver[row] or "auto"
-            pieces = -(-len(rows) // _SCHEDULED_AT_ONCE) if scheduled[row] else 1
+            at_once = _SCHEDULED_AT_ONCE * (1 if has_flows[row] else 4)
+            pieces = -(-len(rows) // at_once) if scheduled[row] else 1
             for piece in np.array_split(rows, pieces):
                 yield piece, product[row], name, method, int(assets[row])
 

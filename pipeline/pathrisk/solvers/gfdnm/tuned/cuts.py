@@ -14,7 +14,17 @@ from numpy.polynomial import Polynomial
 from pathrisk.arrays import Floats
 from pathrisk.compiling import inner
 from pathrisk.solvers.gfdnm.tuned.quadrature import PAD
-from pathrisk.solvers.lanes import WIDTH, load, load_one, splat, store
+from pathrisk.solvers.lanes import (
+    WIDTH,
+    Lanes,
+    count_from,
+    load,
+    load_one,
+    pick,
+    splat,
+    store,
+    total,
+)
 
 POINTS = 2 * WIDTH
 HALF = POINTS // 2
@@ -37,6 +47,7 @@ def _tables() -> tuple[Floats, Floats]:
 
 
 _BASIS, _CORRECTIONS = _tables()
+_BITS = (np.arange(WIDTH) >> np.arange(3)[:, None] & 1).ravel().astype(np.float64)
 
 
 @inner
@@ -67,7 +78,18 @@ def add_between(u: Floats, values: Floats, count: int, low: float, high: float) 
 
 
 @inner
-def find_root(values: Floats, count: int, cell: int, scratch: Floats) -> float:
+def _polynomial(lower: Lanes, upper: Lanes, x: float) -> tuple[float, float]:
+    """Value and slope, with all powers formed side by side rather than one after another."""
+    x, power = x + 1e-30, count_from(0.0)
+    square = x * x
+    powers = pick(load(_BITS, 0), x, 1.0) * pick(load(_BITS, WIDTH), square, 1.0)
+    powers *= pick(load(_BITS, 2 * WIDTH), square * square, 1.0)
+    low, high = lower * powers, upper * powers * (square * square) ** 2
+    return total(low + high), total(low * power + high * (power + WIDTH)) / x
+
+
+@inner
+def find_root(values: Floats, count: int, cell: int) -> float:
     """Where `values` crosses 0 between the nodes `cell` and `cell + 1`."""
     place = values[cell] / (values[cell] - values[cell + 1]) - 0.5
     first = cell + 1 - HALF
@@ -77,14 +99,9 @@ def find_root(values: Floats, count: int, cell: int, scratch: Floats) -> float:
             value = load_one(values, first + node)
             lower += value * load(_BASIS, node * POINTS)
             upper += value * load(_BASIS, node * POINTS + WIDTH)
-        store(scratch, 0, lower)
-        store(scratch, WIDTH, upper)
         left, right = -0.5, 0.5
         for _ in range(30):
-            height = slope = 0.0
-            for power in range(POINTS - 1, -1, -1):
-                slope = slope * place + height
-                height = height * place + scratch[power]
+            height, slope = _polynomial(lower, upper, place)
             if (height > 0) == (values[cell] > 0):
                 left = place
             else:

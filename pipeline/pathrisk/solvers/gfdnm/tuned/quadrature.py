@@ -9,7 +9,7 @@ from pathrisk.arrays import Floats
 from pathrisk.compiling import inner
 from pathrisk.solvers.lanes import WIDTH, count_from, exp, load, load_one, splat, store, total
 
-WIDEST_BAND = 160
+WIDEST_BAND = 96
 BLOCK = 4 * WIDTH
 """Outputs that `convolve` holds in registers at once."""
 PAD = WIDEST_BAND + 2 * BLOCK

@@ -22,7 +22,7 @@ from pathrisk.solvers.gfdnm.tuned.step import continuation
 from pathrisk.solvers.lanes import WIDTH, count_from, exp, load, pick, store, total
 
 _PROBE_REACH = 9.0
-"""Deviations: beyond this a Gaussian is below rounding, so probes can be differenced."""
+"""Deviations: beyond this a Gaussian is below rounding, so three states can be differenced."""
 
 
 @helper
@@ -68,7 +68,8 @@ def _walk_back(
             fill(held, asked, 0.0)
             if later < len(events):
                 now, then, grid = probes[probe], events[later], grids[later]
-                continuation(now, then, u, grid, at_zero, _PROBE_REACH, states[probe], asked, held)
+                far = _PROBE_REACH if asked <= 3 else reach + 1
+                continuation(now, then, u, grid, at_zero, far, states[probe], asked, held)
             _settle(probes[probe], states[probe], held, at_zero, amounts, exponents, gain, points)
             for k in range(asked):
                 values[probe, k] = held[k]
@@ -184,7 +185,7 @@ def _cut_slice(
     elif event.action == EXERCISE and count:
         for k in range(0, count, WIDTH):
             store(gain, k, load(gain, k) - load(held, k))
-        _add_exercise(event, grid, gain, low, high, scratch, u, region)
+        _add_exercise(event, grid, gain, low, high, u, region)
 
 
 @inner
@@ -194,7 +195,6 @@ def _add_exercise(
     gain: Floats,
     low: float,
     high: float,
-    scratch: Floats,
     u: Floats,
     region: Floats,
 ) -> None:
@@ -206,7 +206,7 @@ def _add_exercise(
             k += WIDTH
         while k < count and (gain[k] > 0) == inside:
             k += 1
-        end = find_root(gain, count, k - 1, scratch) if k < count else np.inf
+        end = find_root(gain, count, k - 1) if k < count else np.inf
         if inside and max(begin, low) < min(end, high):
             add_between(u, gain, count, max(begin, low), min(end, high))
             left, right = (
@@ -214,10 +214,16 @@ def _add_exercise(
                 (end + grid[FIRST]) * grid[SPACING],
             )
             scale = math.sqrt(event.variance)
-            likelihood = math.atan(right / scale) - math.atan(left / scale)
+            likelihood = _squashed(right / scale) - _squashed(left / scale)
             if likelihood > likeliest:
                 likeliest, region[0], region[1] = likelihood, left, right
         begin = end
+
+
+@inner
+def _squashed(z: float) -> float:
+    """A cheap stand-in for the normal distribution function, good enough to rank regions."""
+    return math.copysign(1 - 1 / (1 + abs(z)), z)
 
 
 @inner
