@@ -19,7 +19,8 @@ from peers.rungs import Ladders, Rung
 from peers.timing import loop, timed
 from synthetic_market import TODAY
 
-ACCURACY, LOOSE, SLOWEST = 1e-6, 1e-4, 0.06
+ACCURACY, LOOSE, SLOWEST, IMPATIENT = 1e-6, 1e-4, 0.5, 0.06
+"""The last two are seconds a valuation: where a ladder ends, and where a hurried one would."""
 NEAR = 4
 """Wide, so that a grid does not displace a formula that is nearly as good and far faster."""
 
@@ -34,6 +35,7 @@ class Kind:
     rung: Rung
     theirs: float
     theirs_loose: float
+    theirs_impatient: float
 
 
 def _kinds(book: pd.DataFrame) -> pd.Series:
@@ -75,14 +77,16 @@ def compare(book: pd.DataFrame, quotes: pd.DataFrame, quick: bool) -> Iterator[K
             for engine, settings in engines.items():
                 ladders.climb("QuantLib", engine, settings, partial(run, engine))
             rung, loose = (ladders.best("QuantLib", accuracy=a) for a in (ACCURACY, LOOSE))
+            hurried = ladders.up_to(IMPATIENT).best("QuantLib")
             # Greeks are a fixed number of valuations, so a few trades give their multiple.
-            theirs = [
-                run(r.engine, r.setting, True)[1]
+            theirs = {
+                id(r): run(r.engine, r.setting, True)[1]
                 if r.seconds < 0.005
-                else r.seconds * _multiple(partial(run, r.engine, r.setting, sample=sample[:3]))
-                for r in ([rung] if loose is rung else [rung, loose])
-            ]
-            yield Kind(name, len(trades), seconds / len(batch), rung, theirs[0], min(theirs))
+                else r.seconds * _multiple(partial(run, r.engine, r.setting, sample=sample[:2]))
+                for r in {id(r): r for r in (rung, loose, hurried)}.values()
+            }
+            times = [min(theirs[id(r)], theirs[id(rung)]) for r in (rung, loose, hurried)]
+            yield Kind(name, len(trades), seconds / len(batch), rung, *times)
 
 
 def _multiple(run) -> float:

@@ -130,7 +130,9 @@ nothing, while we still price the whole book, the ratio is
 {over_ours(sum(k.count * k.theirs for k in without))}; with them left out on both sides, the ratio
 of CPU times is {_cpu_ratio(without)}. On the kinds that it prices with no grid it is
 {_cpu_ratio(formulas)}. If QuantLib need only reach {small(night_loop.LOOSE)}, the whole book's
-ratio is {over_ours(loose)}.
+ratio is {over_ours(loose)}. If its ladders end above {duration(night_loop.IMPATIENT)} a
+valuation, where its Americans fall well short of the accuracy, it is
+{over_ours(sum(kind.count * kind.theirs_impatient for kind in kinds))}.
 
 {query_text}"""
     losses = [

@@ -57,6 +57,16 @@ class Ladders:
             ):
                 return
 
+    def up_to(self, slowest: float) -> "Ladders":
+        """These ladders, had they ended sooner."""
+        shorter, ended = Ladders(self.exact, self.scale, self.accuracy, slowest, self.near), set()
+        for rung in self.rungs:
+            if rung.engine not in ended:
+                shorter.rungs.append(rung)
+            if rung.seconds > slowest:
+                ended.add(rung.engine)
+        return shorter
+
     def best(self, library: str, engine: str | None = None, accuracy: float = 0.0) -> Rung:
         """The cheapest setting that reaches the accuracy, or else `near` times the least error."""
         own = [r for r in self.rungs if r.library == library and engine in (None, r.engine)]

@@ -1,5 +1,7 @@
 """The `pathrisk` command: it registers the subcommands, and turns errors into exit codes."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +13,8 @@ import typer
 import pathrisk
 from pathrisk.cli import operations, pricing, questions
 from pathrisk.errors import InputError, PathriskError, PathriskWarning
+
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 app = typer.Typer(
     help="Revalue a derivatives book, sweep its risk on a Dask cluster, and query the results.",
@@ -52,6 +56,10 @@ def main() -> None:
     warnings.showwarning = show
     # The matrices here are small, and Dask owns the parallelism.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, and looking them over again and again takes a third of a
+    # short command's time. So does doing it once more on the way out.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(args=_repeat_market_option(sys.argv[1:]), prog_name="pathrisk")
     except PathriskError as error:

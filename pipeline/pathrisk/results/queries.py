@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Numbers: TypeAlias = float | Sequence[float] | Floats
 Day: TypeAlias = str | datetime.date
 Shifts: TypeAlias = Mapping[str, str | float | Sequence[str | float]]
+
+_TEXT = pd.StringDtype(na_value=np.nan)
+_headings = lru_cache(64)(pd.Index)
 
 
 class Queries:
@@ -82,9 +85,12 @@ class Queries:
                 if name in self._root_variables:
                     figures[name][unmoved] = self.run.read("", name, row)
         written = {p: np.broadcast_to(np.array(s, object), size) for p, s in shifts.items()}
-        return pd.DataFrame(
-            {"trade_id": trade_id, "state": states, "time": times} | written | figures
-        )
+        ids = pd.array([trade_id] * size, _TEXT)
+        columns = {"trade_id": ids, "state": states, "time": times} | written | figures
+        # Making an index of names costs pandas more than the interpolation costs us.
+        frame = pd.DataFrame(dict(enumerate(columns.values())))
+        frame.columns = _headings(tuple(columns)).copy()
+        return frame
 
     @cached_property
     def _root_variables(self) -> set[str]:

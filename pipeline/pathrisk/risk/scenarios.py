@@ -81,7 +81,7 @@ def _read_off_one_sweep(
     places, asset = np.unique(lot.batch.links.spots[:, 0], return_inverse=True)
     spots = np.column_stack([market.values[places] for market in markets])
     order = np.argsort(spots, axis=1, kind="stable")
-    usable = (spots > 0).all(axis=1)[asset] & (waiting.sum(axis=1) >= _FEWEST_RUNGS)
+    usable = (spots.min(axis=1)[asset] > 0) & (waiting.sum(axis=1) >= _FEWEST_RUNGS)
     # The lowest spots have the smallest scale, and so the strictest tolerance.
     market = markets[int(np.argmin(spots.sum(axis=0)))]
     rows = lot.sound(market, Verdicts(len(asset)))
@@ -98,6 +98,6 @@ def _read_off_one_sweep(
         & ~np.isnan(values)
         & waiting[rows]
     )
-    block = np.ix_(batch.rows, ladder)
+    block = np.ix_(batch.rows, np.array(ladder))
     cube.values[block] = np.where(good, values, cube.values[block])
     waiting[rows] &= ~good

@@ -87,7 +87,7 @@ class StoredRun(RunFolder):
         first = self._id_index.searchsorted(np.uint64(key))
         last = self._id_index.searchsorted(np.uint64(key + 2**32 - 1), "right")
         for entry in self._id_index[first:last].tolist():
-            if self.read("", TRADE, slice(entry - key, entry - key + 1))[0] == trade_id:
+            if self.read("", TRADE, entry - key) == trade_id:
                 return int(entry - key)
         raise InputError(
             f"Run {self.run_id} has no trade {trade_id!r}. `pathrisk export` lists its trades."
@@ -97,13 +97,18 @@ class StoredRun(RunFolder):
         """Index a variable as NumPy would: by a row, a slice, rows, or a tuple that starts so."""
         node = self.node(group, variable)
         array = ShardedArray.of_metadata(array_path(group, variable), node)
+        by_trade = node["dimension_names"][0] == TRADE
+        if by_trade and isinstance(index, int) and 0 <= index < array.shape[0]:
+            # A query is a few such reads, and the general path would double their cost.
+            number, place = divmod(index, array.chunk_rows)
+            return self._chunk(array, by_trade, number)[place : place + 1].copy()[0]
         first, *rest = index if isinstance(index, tuple) else (index,)
         if isinstance(first, slice | int | np.integer):
             chosen = range(array.shape[0])[first]
             rows = np.arange(*first.indices(array.shape[0])) if isinstance(first, slice) else chosen
         else:
             rows = np.arange(array.shape[0])[first]
-        values = self._rows(array, node["dimension_names"][0] == TRADE, np.ravel(rows), tuple(rest))
+        values = self._rows(array, by_trade, np.ravel(rows), tuple(rest))
         if DATE_ATTRS.items() <= node["attributes"].items():
             values = values.astype("datetime64[D]")
         return values if np.ndim(rows) else values[0]
