@@ -180,3 +180,19 @@ def test_an_unreachable_tolerance_is_imprecise_and_still_honest():
     expected = references.american_value("put", SPOT, 100, 365, 0.3, 0.06)
     assert found.status == "imprecise"
     assert abs(found.value - expected) <= found.error < 1e-5
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-6])
+def test_error_holds_where_two_grids_agree_by_chance(tolerance):
+    """That happens for a few strikes in a thousand, so this takes a dense ladder of them."""
+    market = (0.4, 0.1, 0.0)
+    trades, quotes, expected, _ = equity_cases([
+        (
+            option("put", strike, 0.5, solver="gfdnm"),
+            market,
+            references.black_scholes(-1, SPOT, strike, 0.5, *market),
+        )
+        for strike in np.linspace(60, 160, 2001)
+    ])  # fmt: skip
+    found = price(trades, quotes, tolerance=tolerance)
+    assert (abs(found["value"] - expected) <= found["error"]).all()

@@ -124,7 +124,7 @@ def _refine(
         density = max((2 * _MARGIN * typical / tolerance) ** (1 / _CUT_ORDER), 1.6)
         reach = nearest + 0.6
         if sweep(events, probes, states, amounts, exponents, density, reach, values, regions):
-            cuts = scale * (2e-13 + _MARGIN * typical * density**-_CUT_ORDER)
+            cuts = scale * _cut_bound(typical, density)
             tails = len(events) * math.exp(-0.5 * reach * reach) / 2
             if effort or _bound(values, cuts, tails, errors) <= tolerance * scale:
                 return 1
@@ -144,10 +144,8 @@ def _refine(
             return max(level - 1, 1)
         if american:
             _continuous_regions(events, dates, ends, regions)
-        # Two levels can agree by chance, so the estimate has a floor: a level's typical error.
-        floor = scale * (
-            1e-9 + 0.02 * tolerance if american else 2e-13 + typical * density**-_CUT_ORDER
-        )
+        # Two levels can agree by chance, so the estimate has a floor: the bound on cuts.
+        floor = scale * (1e-9 + 0.02 * tolerance if american else _cut_bound(typical, density))
         worst = _extrapolate(tableau, fresh, level - first, floor, probes, values, errors)
         if effort:
             errors[:] = 0.0
@@ -157,6 +155,11 @@ def _refine(
         ):
             return level
         level += 1
+
+
+@inner
+def _cut_bound(typical: float, density: float) -> float:
+    return 2e-13 + _MARGIN * typical * math.pow(density, -_CUT_ORDER)
 
 
 @inner
