@@ -17,7 +17,7 @@ KERNELS = {
     "gfdnm.tuned.solve": "Sweep, with the band kernel",
     "gfdnm.tuned.boundary": "American boundary",
     "gfdnm.heston": "Heston's grid",
-    "gfdnm.multi.kernels": "Grids of several dimensions",
+    "gfdnm.multi": "Grids of several dimensions",
     "monte_carlo.sobol": "Sobol points to normals",
     "monte_carlo.shocks": "Brownian bridge",
     "monte_carlo.steps": "Path steps",

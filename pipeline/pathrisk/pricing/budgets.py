@@ -12,6 +12,7 @@ from pathrisk.solvers.budget import FEWER, FEWEST_PATHS
 
 DEFAULT_WORK = 3.0
 """For a trade with its Greeks. It leaves a margin below five seconds for what is not counted."""
+_DEFAULT_PATHS = MonteCarlo().max_paths
 RAN_OUT = "it used up its budget of work, so raise work_budget for a smaller error"
 
 
@@ -19,7 +20,7 @@ def allowance(batch: Batch[Any], default_tolerance: float) -> float:
     """The work of each trade. Whoever asks for a solver, for more accuracy or for more paths has
     chosen to wait."""
     settings = batch.settings
-    more_paths = settings.monte_carlo.max_paths > MonteCarlo().max_paths
+    more_paths = settings.monte_carlo.max_paths > _DEFAULT_PATHS
     if batch.named_solver or batch.tolerance < default_tolerance or more_paths:
         return math.inf
     return DEFAULT_WORK * settings.work_budget

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -147,6 +148,8 @@ class AssetMarket:
         assets = self.trade.dependencies.dividends[0]
         until = np.full(len(assets), self.trade.terms.expiry[0])
         ex_dates, amounts = self.market.dividends(assets, until)
+        if not len(amounts):
+            return (Dividends(ex_dates.values, amounts),) * len(assets)
         ahead = ex_dates.values > self.time + SAME_TIME
         return tuple(
             Dividends(ex_dates.values[own] - self.time, amounts[own])
@@ -164,7 +167,7 @@ class AssetMarket:
         curve = self.market.layout.curves.interior_knots(self.trade.dependencies.curve)
         knots = np.concatenate([curve.values, self.trade.carry_knots(self.market).values, *others])
         wanted = (knots > self.time + SAME_TIME) & (knots < self.trade.terms.expiry[0])
-        return np.asarray(np.unique(knots[wanted]) - self.time)
+        return np.array(sorted(set(knots[wanted].tolist())), np.float64) - float(self.time)
 
     def diffusion(self, volatility: Coefficient, lower: float = -np.inf) -> Diffusion:
         """dS = (r - q) S dt + volatility(S, t) dW, on the trade's curve and yield."""
@@ -189,8 +192,11 @@ class AssetMarket:
         matrix = np.eye(size)
         if size == 1:
             return matrix
-        upper = np.triu_indices(size, 1)
-        matrix[upper] = matrix.T[upper] = self.market.values[dependencies.correlations[0]]
+        pairs = self.market.values[dependencies.correlations[0]].tolist()
+        for (a, b), value in zip(combinations(range(size), 2), pairs, strict=True):
+            matrix[a, b] = matrix[b, a] = value
+        if sum(map(abs, pairs)) <= 1:
+            return matrix
         if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
             names = ", ".join(self.market.factors.parts[p][1] for p in dependencies.spots[0])
             raise TradeFailure(

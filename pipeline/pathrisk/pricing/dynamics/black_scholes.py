@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pathrisk.arrays import DAY, Floats, Ragged
+from pathrisk.arrays import DAY, Floats, Ragged, Spans
 from pathrisk.market.kinds import POINT
 from pathrisk.market.market import Market
 from pathrisk.models.processes import Lognormal
@@ -43,8 +43,10 @@ class BlackScholesModel(ImpliedVolModel):
         expiry = np.full(size, trade.terms.expiry[0])
 
         def variance(times: Floats) -> Floats:
-            at, place = np.unique(np.append(np.asarray(times) + time, time), return_inverse=True)
-            each = Ragged.of_sorted(size, np.repeat(np.arange(size), len(at)), np.tile(at, size))
+            wanted = np.append(np.asarray(times) + time, time)
+            at = np.array(sorted(set(wanted.tolist())))
+            place = at.searchsorted(wanted)
+            each = Ragged(Spans(np.arange(size + 1) * len(at)), np.concatenate([at] * size))
             total = market.vols.path_variance(surfaces, strikes, expiry, each).reshape(size, -1)
             return np.asarray(total.T[place[:-1]] - total.T[place[-1]])
 

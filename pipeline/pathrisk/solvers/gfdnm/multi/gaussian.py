@@ -68,7 +68,7 @@ def gaussian_of(
         growth, until = np.eye(len(frame) + 1, len(frame)), [len(dates)]
         log_discounts = process.log_discount(dates)
         carry = process.log_carry(dates) - log_discounts[:, None]
-        drifts, discounts = carry - np.einsum("kii->ki", totals) / 2, np.exp(log_discounts)
+        drifts, discounts = carry - totals.diagonal(0, 1, 2) / 2, np.exp(log_discounts)
     if not np.isfinite(totals).all():
         raise PricingError("the covariance overflows; check the vols and the mean reversion")
     inverse = _left_inverse(frame)
@@ -98,7 +98,7 @@ def _some(exponents: Floats) -> Floats:
 
 def _left_inverse(frame: Floats) -> Floats:
     sizes = np.sqrt((frame**2).sum(axis=1))
-    scales = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    scales = 1 / np.where(sizes > 0, sizes, np.inf)
     scaled = frame * scales[:, None]
     if not scaled.any():
         return np.zeros_like(frame.T)

@@ -1,12 +1,12 @@
-"""The compiled loops: the Gaussian kernel along one axis, and a maximum that a grid can hold."""
+"""The compiled step from one date to the one before: a Gaussian kernel along each axis."""
 
 import math
 
 import numpy as np
 
-from pathrisk.arrays import Floats, Ints
+from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.compiling import helper, kernel
-from pathrisk.solvers.simd import WIDTH, count_from, exp, larger, load, pick, splat, store, total
+from pathrisk.solvers.simd import WIDTH, count_from, exp, load, pick, splat, store, total
 
 # A Gaussian this many spacings wide is resolved by the trapezoidal rule to 1e-10.
 RESOLVED = 1.1
@@ -18,21 +18,81 @@ _HERMITE = np.array(
         for m in range(_TERMS)
     ]
 )
-
-_BLUR_RANGE = 5.0
-"""Widths of the blur, beyond which it changes a maximum by less than 1e-5 of a width."""
-_ENTRIES, _NONE = 2000, 1e-300
+_MOST_SHEAR, _MOST_TILT = 10.0, 200.0
+"""Kernel widths of shift, and the largest exponent of a tilt, that keep every weight in range."""
 
 
-def _rounding() -> Floats:
-    """ψ(z) - max(z, 0) for z >= 0, where ψ is the ramp blurred by a kernel of order 6."""
-    z = np.linspace(0, _BLUR_RANGE, _ENTRIES + 1)
-    tail = np.array([math.erfc(x / math.sqrt(2)) / 2 for x in z])
-    table = np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) * (3 + z**2) / 8 - z * tail
-    return np.append(table - table[-1] * (z / _BLUR_RANGE) ** 8, 0.0)
+@kernel
+def step_back(
+    values: Floats,
+    later: Ints,
+    counts: Ints,
+    offsets: Floats,
+    moves: Floats,
+    spacings: Floats,
+    sheared: Bools,
+    tail: float,
+) -> Floats:
+    """From a grid of `later` nodes to one of `counts`, whose node n lies at offsets + moves · n."""
+    outer = 1
+    for axis in range(len(counts)):
+        count, rows, width = later[axis], counts[axis], 1 / spacings[axis]
+        inner, centres = len(values) // (outer * count), np.empty(rows)
+        for row in range(rows):
+            centres[row] = offsets[axis] + moves[axis, axis] * row
+        block, values = values.reshape(outer, count, inner), np.empty(outer * rows * inner)
+        result = values.reshape(outer, rows, inner)
+        if sheared[axis]:
+            _sheared(block, centres, _shifts(moves[axis], counts, axis, outer), width, tail, result)
+        elif inner == 1:
+            matrix = transition(centres, width, tail, count)
+            np.dot(block.reshape(outer, count), matrix.T, result.reshape(outer, rows))
+        else:
+            matrix = transition(centres, width, tail, count)
+            for line in range(outer):
+                np.dot(matrix, block[line], result[line])
+        outer *= rows
+    return values
 
 
-_ROUNDING = _rounding()
+@helper
+def _shifts(moves: Floats, counts: Ints, axis: int, lines: int) -> Floats:
+    """How far its place on the earlier axes moves each line along this one."""
+    shifts = np.zeros(lines)
+    for line in range(lines):
+        rest = line
+        for earlier in range(axis - 1, -1, -1):
+            shifts[line] += moves[earlier] * (rest % counts[earlier])
+            rest //= counts[earlier]
+    return shifts
+
+
+@helper
+def _sheared(
+    block: Floats, centres: Floats, shifts: Floats, width: float, tail: float, result: Floats
+) -> None:
+    """Each line of the block against Gaussians at the `centres` plus that line's shift.
+
+    Shifting a Gaussian by s tilts its weight at node k by exp(k s / width²), times a constant. So
+    where the shifts are mild, all the lines share one matrix, and the tilts give the constants.
+    """
+    (outer, count, inner), rows = block.shape, len(centres)
+    middle, rates, furthest = (shifts[0] + shifts[-1]) / 2, np.empty(outer), 0.0
+    for line in range(outer):
+        rates[line] = (shifts[line] - middle) / width**2
+        furthest = max(furthest, abs(rates[line]) * width)
+    mild = furthest < _MOST_SHEAR and furthest * count / (2 * width) < _MOST_TILT
+    inside = 0 <= centres[0] + middle <= centres[-1] + middle <= count - 1
+    if not (inner == 1 and width >= RESOLVED and mild and inside):
+        _line_by_line(block, centres, shifts, width, tail, result)
+        return
+    for row in range(rows):
+        centres[row] += middle
+    sums = np.empty((2 * outer, rows))
+    np.dot(_tilted(block, rates), transition(centres, width, tail + furthest, count).T, sums)
+    flat, above, below = result.reshape(-1), sums[:outer].reshape(-1), sums[outer:].reshape(-1)
+    for node in range(len(flat)):
+        flat[node] = above[node] / below[node]
 
 
 @helper
@@ -81,18 +141,18 @@ def _weigh(
 @kernel
 def transition(centres: Floats, width: float, tail: float, count: int) -> Floats:
     """Row i integrates `count` nodes against a Gaussian at centres[i]. Units are spacings."""
-    matrix = np.zeros((len(centres), count))
+    matrix = np.zeros(len(centres) * count + WIDTH)
     polynomial, weights = _polynomial(width), np.empty(count + WIDTH)
     for row in range(len(centres)):
         first, length, scale = _weigh(centres[row], width, tail, count, polynomial, weights)
-        target = matrix[row, first:]
-        for index in range(length):
-            target[index] = weights[index] * scale
-    return matrix
+        # The weights end in zeros, so they may run over into the next row.
+        for index in range(0, length, WIDTH):
+            store(matrix, row * count + first + index, load(weights, index) * scale)
+    return matrix[: len(centres) * count].reshape(len(centres), count)
 
 
-@kernel
-def tilted(values: Floats, rates: Floats) -> Floats:
+@helper
+def _tilted(values: Floats, rates: Floats) -> Floats:
     """Each line of `values` times exp(rate × (node - middle)), and below them those tilts."""
     lines, count = len(rates), values.shape[1]
     flat, result = values.reshape(-1), np.empty(2 * lines * count + WIDTH)
@@ -107,8 +167,8 @@ def tilted(values: Floats, rates: Floats) -> Floats:
     return result[: 2 * lines * count].reshape(2 * lines, count)
 
 
-@kernel
-def sheared_pass(
+@helper
+def _line_by_line(
     values: Floats, centres: Floats, shifts: Floats, width: float, tail: float, result: Floats
 ) -> None:
     """result[o, i, r] = ∫ values[o, ·, r] against a Gaussian at centres[i] + shifts[o]."""
@@ -139,66 +199,3 @@ def sheared_pass(
                     for index in range(length):
                         value += values[line, first + index, column] * weights[index]
                     result[line, row, column] = value * scale
-
-
-@kernel
-def blurred_maximum(first: Floats, second: Floats, counts: Ints, blur: float) -> Floats:
-    """max(first, second) on a flattened grid, less the waves that the grid would alias.
-
-    With g = first - second and s = blur |∇g|, by spacings, it is second + s ψ(g / s). The blur in ψ
-    has no moments up to the fifth, so a smooth density integrates it as it would the true kink.
-    """
-    size = len(first)
-    result = np.zeros(size)
-    stride = size
-    for count in counts:
-        period, stride = stride, stride // count
-        for start in range(0, size, period):
-            # The outermost nodes take no slope along this axis; they are all but unreachable.
-            squares = result[start + stride : start + period - stride]
-            first_up, second_up = first[start + 2 * stride :], second[start + 2 * stride :]
-            first_down, second_down = first[start:], second[start:]
-            for node in range(len(squares)):
-                rise = (first_up[node] - second_up[node]) - (first_down[node] - second_down[node])
-                squares[node] += rise * rise
-    node, reach = -1, (_BLUR_RANGE * blur / 2) ** 2
-    while (node := node + 1) < size:
-        if node % WIDTH == 0 and node + WIDTH <= size:
-            a, b = load(first, node), load(second, node)
-            # Most nodes are far from the kink. A NaN counts as near, and so is kept.
-            if total(pick((a - b) * (a - b) - reach * load(result, node) + _NONE, 0.0, 1.0)) == 0:
-                store(result, node, larger(a, b))
-                node += WIDTH - 1
-                continue
-        gap, square = first[node] - second[node], result[node] * (blur / 2) ** 2
-        value = max(first[node], second[node])
-        if gap * gap < _BLUR_RANGE**2 * square:
-            scale = math.sqrt(square)
-            place = abs(gap) / scale * (_ENTRIES / _BLUR_RANGE)
-            entry = int(place)
-            below = _ROUNDING[entry]
-            value += scale * (below + (place - entry) * (_ROUNDING[entry + 1] - below))
-        result[node] = value
-    return result
-
-
-@kernel
-def exponential_plane(
-    size: float, constant: float, corner: float, rates: Floats, counts: Ints
-) -> Floats:
-    """constant + size exp(corner + rates · node) on a flattened grid."""
-    length, lines = counts[-1], 1
-    for axis in range(len(counts) - 1):
-        lines *= counts[axis]
-    along, result = np.empty(length), np.empty(lines * length)
-    for node in range(length):
-        along[node] = size * math.exp(rates[-1] * (node - length // 2))
-    for line in range(lines):
-        exponent, rest = corner + rates[-1] * (length // 2), line
-        for axis in range(len(counts) - 2, -1, -1):
-            exponent += rates[axis] * (rest % counts[axis])
-            rest //= counts[axis]
-        factor, target = math.exp(exponent), result[line * length :]
-        for node in range(length):
-            target[node] = constant + factor * along[node]
-    return result

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pathrisk.arrays import Floats, Ints
+from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian
 
 
@@ -54,7 +54,7 @@ class Axes:
     """The furthest that a growing payoff pulls the mean of each z."""
     tail: float
     """Deviations of a kernel that matter, under such a pull."""
-    sheared: list[list[bool]]
+    sheared: Bools
     """Whether each z of the next date depends on an earlier z of this one."""
 
 
@@ -73,8 +73,8 @@ def axes_of(gaussian: Gaussian) -> Axes:
     moves = inverses[:-1] @ bases[1:]
     following[:-1] = np.sqrt((moves**2).sum(axis=2))
     shear = np.abs(inverses[1:] @ bases[:-1]) * np.tri(totals.shape[1], k=-1)
-    sheared = (shear.max(axis=2) > 1e-9).tolist()
-    deviations = np.sqrt((halfway * inverses).sum(axis=2).clip(1))
+    sheared = shear.max(axis=2) > 1e-9
+    deviations = np.sqrt(np.maximum((halfway * inverses).sum(axis=2), 1))
     lowest, highest = pulls.min(axis=2), pulls.max(axis=2)
     tail = 7 + float((np.maximum(highest, -lowest) / deviations).max())
     return Axes(bases, inverses, deviations, following, lowest, highest, tail, sheared)
@@ -89,15 +89,33 @@ class Lattice:
     counts: Ints
 
 
-def lattice_of(axes: Axes, starts: Floats, level: int) -> Lattice:
+@dataclass(frozen=True)
+class Window:
+    """What the lattices of all levels share. Each array has the shape (dates, axes)."""
+
+    design: Design
+    spacings: Floats
+    """At level 0."""
+    deviations: Floats
+    lowest: Floats
+    highest: Floats
+    """The furthest means of each z, over all the starts."""
+
+    def lattice(self, level: int) -> Lattice:
+        fineness = self.design.refinement**level
+        spacings = self.spacings / fineness
+        margins = min(self.design.margin + 1.2 * math.log(fineness), 7) * self.deviations
+        firsts = np.floor((self.lowest - margins) / spacings)
+        counts = np.ceil((self.highest + margins) / spacings) - firsts + 1
+        return Lattice(spacings, firsts, np.minimum(counts, 1e15).astype(np.int64))
+
+
+def window_of(axes: Axes, starts: Floats) -> Window:
     """`starts` are values of Y today, one a column."""
     design = DESIGNS[axes.deviations.shape[1]]
-    fineness = design.refinement**level
-    plain = axes.deviations / (design.per_deviation * fineness)
-    stepwise = np.minimum(axes.following, 1) / (design.per_step * fineness)
+    plain = axes.deviations / design.per_deviation
+    stepwise = np.minimum(axes.following, 1) / design.per_step
     spacings = np.minimum(np.maximum(stepwise, plain / design.most_crowding), plain)
-    margins = min(design.margin + 1.2 * math.log(fineness), 7) * axes.deviations
     centres = axes.inverses @ starts
-    firsts = np.floor((centres.min(axis=2) + axes.lowest - margins) / spacings)
-    lasts = np.ceil((centres.max(axis=2) + axes.highest + margins) / spacings)
-    return Lattice(spacings, firsts, np.minimum(lasts - firsts + 1, 1e15).astype(np.int64))
+    lowest, highest = centres.min(axis=2) + axes.lowest, centres.max(axis=2) + axes.highest
+    return Window(design, spacings, axes.deviations, lowest, highest)

@@ -36,8 +36,9 @@ def best_rotation(frame: Floats, spots: Floats, payoff: Payoff | None) -> int:
     else:
         normals = np.array([*frame, *(a - b for a, b in combinations(frame, 2))])
     normals = normals[np.abs(normals).max(axis=1) > 1e-100]
-    rotated = rotations(frame.shape[1]).transpose(2, 0, 1) @ normals.T
+    # The rotations come last, since numpy is quickest along a long axis.
+    rotated = normals @ rotations(frame.shape[1]).T
     rotated /= np.abs(rotated).max(axis=0)
     rays = _MULTIPLES * rotated[:, None]
     misses = ((rays - np.rint(rays)) ** 2).sum(axis=0)
-    return int((np.exp(-12 * misses) / (rays**2).sum(axis=0)).sum(axis=(0, 2)).argmin())
+    return int((np.exp(-12 * misses) / (rays**2).sum(axis=0)).sum(axis=(0, 1)).argmin())

@@ -7,7 +7,7 @@ import numpy as np
 from pathrisk.arrays import Floats, Ints
 from pathrisk.solvers.claim import Basket, ExponentialSum, Payoff
 from pathrisk.solvers.gfdnm.diffusion.checked import finite
-from pathrisk.solvers.gfdnm.multi.kernels import blurred_maximum, exponential_plane
+from pathrisk.solvers.gfdnm.multi.payoffs import best_of, blurred_maximum
 
 BLOCK = 2**18
 """The most numbers held at once by work that can be done in parts."""
@@ -61,11 +61,8 @@ class Slice(NamedTuple):
         # A least value is the largest of the negatives, negated.
         flipped = (basket.combine == "max") != (basket.sign > 0)
         scale = float(-signed if flipped else signed)
-        best = np.empty(0)
-        for asset, weight in enumerate(basket.weights.tolist()):
-            plane = (self.corner[asset], self.strides[asset], self.counts)
-            paid = exponential_plane(scale * weight, -scale * float(basket.strike), *plane)
-            best = self.maximum(best, paid) if asset else paid
+        grid = self.corner, self.strides, self.counts, _BLURS[len(self.counts)]
+        best = best_of(scale * basket.weights, -scale * float(basket.strike), *grid)
         return np.negative(best, out=best) if flipped else best
 
     def _sum(self, sizes: Floats, corners: Floats, rates: Floats) -> Floats:

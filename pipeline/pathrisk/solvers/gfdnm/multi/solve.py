@@ -1,9 +1,7 @@
 """Values a claim on several Gaussian factors, refining the lattice until it meets a tolerance."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +14,7 @@ from pathrisk.solvers.claim import Basket, Claim, Estimate, Event, ExponentialSu
 from pathrisk.solvers.discretisation import Discretisation
 from pathrisk.solvers.gfdnm.diffusion.solve import solve as solve_diffusion
 from pathrisk.solvers.gfdnm.multi.gaussian import Gaussian, gaussian_of
-from pathrisk.solvers.gfdnm.multi.lattice import DESIGNS, Axes, Lattice, axes_of, lattice_of
+from pathrisk.solvers.gfdnm.multi.lattice import DESIGNS, Axes, Lattice, axes_of, window_of
 from pathrisk.solvers.gfdnm.multi.slices import amounts_at
 from pathrisk.solvers.gfdnm.multi.sweep import sweep
 from pathrisk.solvers.gfdnm.multi.work import payoff_work, setup_work, sweep_work
@@ -77,7 +75,7 @@ def solve(
     if wanted is None:
         start, bump = _start_and_bump(process, gaussian)
         wanted = start + bump * np.array([-1.0, 0.0, 1.0])
-    order = np.argsort(wanted)
+    order = np.asarray(wanted).argsort()
     factors = _factors(process, np.asarray(wanted, np.float64))
     value, error = np.zeros((2, len(wanted)))
     if gaussian is not None and len(wanted):
@@ -171,11 +169,12 @@ def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
     distance = np.abs(axes.inverses[0] @ starts).max(axis=0)
     # No Y leads from one start to another if the line leaves the span of the frame.
     if np.abs(moves - gaussian.frame @ starts).max() > 1e-9 * np.abs(moves).max():
-        runs = np.arange(len(distance))
+        ends = list(range(len(distance) + 1))
+    elif (count := distance[-1] // DESIGNS[len(starts)].longest_run + 1) == 1:
+        ends = [0, len(distance)]
     else:
-        longest = DESIGNS[len(starts)].longest_run
-        runs = (distance * ((distance[-1] // longest + 1) / (distance[-1] + 1e-6))).astype(np.int64)
-    ends = [0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1).tolist(), len(runs)]
+        runs = (distance * (count / (distance[-1] + 1e-6))).astype(np.int64)
+        ends = [0, *(np.flatnonzero(runs[1:] != runs[:-1]) + 1).tolist(), len(runs)]
     return [
         _Group(factors[:, (a + b) // 2], starts[:, a:b] - starts[:, (a + b) // 2, None])
         for a, b in pairwise(ends)
@@ -183,14 +182,15 @@ def _groups(gaussian: Gaussian, axes: Axes, factors: Floats) -> list[_Group]:
 
 
 def _fits(lattice: Lattice, slack: float) -> bool:
-    counts = lattice.counts.tolist()
+    dates, axes = lattice.counts.shape
+    longest = int(lattice.counts.max())
+    if longest > slack * _MOST_ALONG_AXIS or dates * longest**axes <= _MOST_NODES:
+        return longest <= slack * _MOST_ALONG_AXIS
+    counts = lattice.counts.astype(np.float64)
     # Halfway through a step, some axes have one date's nodes and some the other's.
-    sizes = [math.prod(map(max, *pair)) for pair in pairwise([counts[0], *counts])]
-    return bool(
-        max(map(max, counts)) <= slack * _MOST_ALONG_AXIS
-        and max(sizes) <= slack * _MOST_NODES
-        and sum(sizes) <= slack * _MOST_NODES_IN_ALL
-    )
+    counts[1:] = np.maximum(counts[1:], counts[:-1])
+    sizes = counts.prod(axis=1).tolist()
+    return bool(max(sizes) <= slack * _MOST_NODES and sum(sizes) <= slack * _MOST_NODES_IN_ALL)
 
 
 def _refine(
@@ -204,11 +204,13 @@ def _refine(
     """Values, errors and the level reached; or with a `level`, the values at that one alone."""
     axes = axes_of(gaussian)
     groups = _groups(gaussian, axes, factors)
+    windows = [window_of(axes, group.starts) for group in groups]
     planned: dict[int, list[Lattice] | None] = {}
+    works: dict[int, float] = {}
 
     def plan(level: int, slack: float = 1.0) -> list[Lattice] | None:
         if level not in planned:
-            lattices = [lattice_of(axes, group.starts, level) for group in groups]
+            lattices = [window.lattice(level) for window in windows]
             planned[level] = lattices if all(_fits(each, slack) for each in lattices) else None
         return planned[level]
 
@@ -216,9 +218,10 @@ def _refine(
     budget.spent += setup
     payoffs = payoff_work(events) if counted else []
 
-    @cache
     def work(level: int) -> float:
-        return sum(sweep_work(each, payoffs) for each in plan(level) or []) if counted else 0.0
+        if counted and level not in works:
+            works[level] = sum(sweep_work(each, payoffs) for each in plan(level) or [])
+        return works.get(level, 0.0)
 
     def greeks(level: int) -> tuple[float, float]:
         return budget.greeks(setup + work(level), setup + work(max(level - 1, _COARSEST)))
@@ -279,7 +282,7 @@ def _caution(
     curvatures = np.zeros(factors.shape[1])
     for payoff in payoffs:
         if isinstance(payoff, Basket) and gaussian.exponential and gaussian.frame.shape[1] > 1:
-            sizes = np.abs(payoff.weights) * np.sqrt((gaussian.frame**2).sum(axis=1)).clip(max=1)
+            sizes = np.abs(payoff.weights) * np.minimum(np.sqrt((gaussian.frame**2).sum(axis=1)), 1)
             curvatures = np.maximum(curvatures, (sizes[:, None] * np.exp(factors)).max(axis=0))
     # A payoff of unknown form may jump, and the error of a jump falls more slowly.
     return 1.5 if all(isinstance(p, Basket | ExponentialSum) for p in payoffs) else 4.0, curvatures

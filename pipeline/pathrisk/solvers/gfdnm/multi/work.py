@@ -20,9 +20,12 @@ def payoff_work(events: Sequence[Sequence[Event]]) -> list[tuple[float, float]]:
     """By date: that of its payoffs for each node, and for each place along an axis."""
     found = []
     for due in events:
-        payoffs = [payoff for event in due for payoff in event.payoffs]
-        terms = sum([len(p.amounts) for p in payoffs if isinstance(p, ExponentialSum)])
-        found.append((sum(map(_per_node, payoffs)), _PER_TERM * terms))
+        per_node = terms = 0.0
+        for event in due:
+            for payoff in event.payoffs:
+                per_node += _per_node(payoff)
+                terms += len(payoff.amounts) if isinstance(payoff, ExponentialSum) else 0
+        found.append((per_node, _PER_TERM * terms))
     return found
 
 
