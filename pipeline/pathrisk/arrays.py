@@ -1,9 +1,9 @@
 """Array types shared by every layer."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Self, TypeAlias
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ class Spans:
     @classmethod
     def of_counts(cls, counts: NDArray[Any]) -> Self:
         offsets = np.zeros(len(counts) + 1, np.int64)
-        np.cumsum(counts, out=offsets[1:])
+        np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
         return cls(offsets)
 
     @classmethod
@@ -51,11 +51,11 @@ class Spans:
 
     @cached_property
     def counts(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @cached_property
     def owners(self) -> Ints:
-        return np.repeat(np.arange(len(self)), self.counts)
+        return np.arange(len(self)).repeat(self.counts)
 
     @cached_property
     def positions(self) -> Ints:
@@ -64,8 +64,11 @@ class Spans:
 
     def take(self, owners: Ints) -> tuple["Spans", Ints]:
         """The runs of some owners, and the index of their items."""
-        taken = Spans.of_counts(self.counts[owners])
-        return taken, self.offsets[owners][taken.owners] + taken.positions
+        counts = self.counts[owners]
+        taken = Spans.of_counts(counts)
+        items = (self.offsets[:-1][owners] - taken.offsets[:-1]).repeat(counts)
+        items += np.arange(len(items))
+        return taken, items
 
     def sum(self, items: NDArray[Any]) -> Floats:
         return np.bincount(self.owners, items, len(self)).astype(np.float64, copy=False)
@@ -97,6 +100,9 @@ class Ragged:
         """Sorted, distinct times from (owners, times) pairs given in any order."""
         owners = np.concatenate([part[0] for part in parts])
         times = np.concatenate([part[1] for part in parts])
+        steps = owners[1:] - owners[:-1]
+        if (steps >= 0).all() and ((steps > 0) | (times[1:] - times[:-1] > SAME_TIME)).all():
+            return cls.of_sorted(size, owners, times)
         order = order_within(owners, times)
         owners, times = owners[order], times[order]
         fresh = np.ones(len(times), bool)
@@ -135,6 +141,12 @@ class Ragged:
         place = np.minimum(place, len(self.values) - 1)
         found = (self.spans.owners[place] == owners) & (abs(self.values[place] - values) <= within)
         return np.where(found, place, -1)
+
+    def last(self) -> Floats:
+        """Each list's last number; NaN for an empty list."""
+        if not len(self.values):
+            return np.full(len(self), np.nan)
+        return np.where(self.spans.counts > 0, self.values[self.spans.offsets[1:] - 1], np.nan)
 
     def largest(self) -> Floats:
         """Each list's largest number; NaN for an empty list."""
@@ -204,7 +216,13 @@ class Columns:
         return len(getattr(self, fields(self)[0].name))
 
     def take(self, rows: Ints) -> Self:
-        return replace(self, **{f.name: _take(getattr(self, f.name), rows) for f in fields(self)})
+        kind: Any = type(self)
+        return cast(Self, kind(**{name: _take(getattr(self, name), rows) for name in _names(kind)}))
+
+
+@cache
+def _names(kind: type) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind))
 
 
 def _take(column: Any, rows: Ints) -> Any:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 from numba.core import event
 
+from pathrisk.compiling.borrowing import borrowed
 from pathrisk.compiling.cache import cache_folder, cache_root, read_cached, write_cached
 from pathrisk.compiling.dispatching import Helper, Kernel
 from pathrisk.compiling.turns import Busy, not_waiting
@@ -13,6 +14,7 @@ from pathrisk.compiling.turns import Busy, not_waiting
 __all__ = [
     "Busy",
     "announcing",
+    "borrowed",
     "cache_folder",
     "cache_root",
     "helper",

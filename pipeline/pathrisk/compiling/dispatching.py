@@ -68,6 +68,8 @@ def _economising() -> Iterator[None]:
         for owner, name, value in [
             (codegen, "_library_class", LateLibrary),
             (codegen, "set_env", partial(set_environment, codegen)),
+            # numba's 32 bytes would let every widest vector straddle two lines of the cache.
+            (cpu_target.target_context, "get_preferred_array_alignment", lambda dtype: 64),
             (typing, "resolve_function_type", _remembering(typing.resolve_function_type)),
         ]:
             setattr(owner, name, value)

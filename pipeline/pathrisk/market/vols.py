@@ -252,8 +252,11 @@ def _path_variance(
                 if knot >= first:
                     early = quoted[knot]
                     square = _smile(strike_offsets, quoted_strikes, squares, knot, strike)
-                    most = late_variance * (early / late) ** _LEAST_GROWTH
-                    early_variance = most if square * early > most else square * early
+                    early_variance = square * early
+                    # The power is slow, and this bound on it mostly settles the matter.
+                    if early_variance > late_variance * (1 - _LEAST_GROWTH * (late / early - 1)):
+                        most = late_variance * (early / late) ** _LEAST_GROWTH
+                        early_variance = most if early_variance > most else early_variance
             out[item] = early_variance
             if late > early:
                 share = (times[item] - early) / (late - early)

@@ -25,6 +25,11 @@ def to_read(records: Discretisations | None, size: int) -> Discretisations:
     return np.broadcast_to(adaptive(1) if records is None else records, size)
 
 
+def of_rows(records: Discretisations, rows: Ints) -> Discretisations:
+    """To be read only. Indexing would copy records field by field, which is ten times as slow."""
+    return records.take(rows) if records.strides[0] else np.broadcast_to(records[:1], len(rows))
+
+
 def with_field(name: str, values: Ints) -> Discretisations:
     records = adaptive(len(values))
     records[name] = values

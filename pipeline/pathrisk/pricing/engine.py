@@ -69,7 +69,7 @@ class GridValues:
         items = grid.times.spans.take(rows)[1]
         self.values[items], self.errors[items] = part.values, part.errors
         self.boundary[items] = part.boundary if len(part.boundary) else np.nan
-        self.discretisation[rows] = part.discretisation
+        self.discretisation.put(rows, part.discretisation)
 
 
 FirstOrder: TypeAlias = Callable[[Market], Floats]

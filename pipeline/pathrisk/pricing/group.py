@@ -8,7 +8,7 @@ import numpy as np
 from pathrisk.arrays import DAY, Bools, Floats, Ints, rows_of
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch
-from pathrisk.pricing.discretisations import Discretisations, to_read
+from pathrisk.pricing.discretisations import Discretisations, of_rows, to_read
 from pathrisk.pricing.dynamics.registry import faults
 from pathrisk.pricing.engine import BatchValuation, Engine
 from pathrisk.trades.statuses import Reason, Status, Statuses
@@ -25,8 +25,7 @@ class PricingGroup:
     def own(self, records: Discretisations) -> Discretisations:
         """Its trades' part of the book's records, to be read only."""
         index = self.batch.index
-        # Indexing by rows copies records field by field, where `take` copies them whole.
-        return records[index] if isinstance(index, slice) else records.take(index)
+        return records[index] if isinstance(index, slice) else of_rows(records, index)
 
     def reached(self, moved_groups: Bools) -> Ints:
         return rows_of(self.batch.depends_on(moved_groups))
@@ -60,7 +59,7 @@ class PricingGroup:
             else:
                 result = replace(BatchValuation.blank(size), statuses=unsound)
                 if len(rows):
-                    part = self.engine.value(self.batch.take(rows), market, given.take(rows))
+                    part = self.engine.value(self.batch.take(rows), market, of_rows(given, rows))
                     result.absorb(part, rows)
         statuses = result.statuses
         statuses.fail(

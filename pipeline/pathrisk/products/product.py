@@ -53,8 +53,10 @@ class Context:
             only = Ragged(Spans(np.arange(len(trades) + 1)), expiry.copy())
             return only.keep(expiry >= 0), expiry
         dates = (listed.spans.owners, self.years(listed.values))
+        # Mostly a list ends with its expiry, and is then in order already.
+        given = given[listed.holding(dates[1]).last()[given] != expiry[given]]
         times = Ragged.of_times(len(trades), (given, expiry[given]), dates)
-        last = times.largest()
+        last = times.last()
         self.statuses.fail(
             last > expiry + SAME_TIME,
             Reason.INVALID_TERMS,

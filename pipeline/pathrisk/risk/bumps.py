@@ -71,7 +71,7 @@ class FiniteDifferences:
                 above, below = self._nearby(up)[index], self._nearby(down)[index]
         else:
             size, part = bump_size(group, of_vol), group.take(rows)
-            discretisation = group.engine.for_bumps(self.discretisation[rows])
+            discretisation = group.engine.for_bumps(self.discretisation.take(rows))
             above, below = (
                 part.value(markets.bumped(name, units, signed), discretisation).value
                 for signed in (size, -size)
@@ -92,7 +92,7 @@ class ByVolNode(FiniteDifferences):
         group, market = self.group, self.markets.today
 
         def revalue(rows: Ints, other: Market) -> Floats:
-            return group.take(rows).value(other, self.discretisation[rows]).value
+            return group.take(rows).value(other, self.discretisation.take(rows)).value
 
         return group.batch.model.linear_in_vols(
             group.batch, market, revalue, bump_size(group, True)

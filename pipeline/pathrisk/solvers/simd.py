@@ -132,7 +132,13 @@ def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
-    """Horner's rule, lowest power first."""
+    """Lowest power first. Even and odd powers are summed side by side, which halves the wait."""
+    square = builder.fmul(x, x)
+    even, odd = (_horner(builder, square, coefficients[first::2]) for first in (0, 1))
+    return _call(builder, "fmuladd", odd, x, even)
+
+
+def _horner(builder: Any, x: Any, coefficients: list[float]) -> Any:
     value = _constant(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         value = _call(builder, "fmuladd", value, x, _constant(coefficient))
@@ -205,6 +211,16 @@ def _total(builder: Any, x: Any) -> Any:
     return builder.extract_element(x, index(0))
 
 
+def _leading(typing: Any, lanes: Any, positive: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(WIDTH)
+        signs = builder.bitcast(builder.fcmp_ordered(">", values[0], _constant(0.0)), bits)
+        others = builder.xor(signs, builder.sext(values[1], bits))
+        return builder.zext(builder.cttz(others, cgutils.false_bit), ir.IntType(64))
+
+    return types.int64(_LANES, types.boolean), emit
+
+
 def _count_from(builder: Any, start: Any) -> Any:
     return builder.fadd(start, _DOUBLES([float(lane) for lane in range(WIDTH)]))
 
@@ -223,6 +239,8 @@ count_from = cast(Callable[[float], Lanes], _entrywise(_count_from, 1))
 total = cast(Callable[[Lanes], float], _entrywise(_total, 1, types.float64))
 pick = cast(Callable[[Lanes, Lanes | float, Lanes | float], Lanes], _entrywise(_pick, 3))
 """The second argument where the first is positive, and the third elsewhere."""
+leading = cast(Callable[[Lanes, bool], int], intrinsic(_leading))
+"""How many lanes, from the first on, are positive; or with False, are not."""
 larger = cast(_Binary, _entrywise(_larger, 2))
 smaller = cast(_Binary, _entrywise(_smaller, 2))
 sqrt = cast(_Unary, _entrywise(lambda builder, x: _call(builder, "sqrt", x), 1))

@@ -7,7 +7,7 @@ import numpy as np
 from pathrisk.arrays import DAY, SAME_TIME, Bools, Floats, Ints, Ragged
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch, StateGrid
-from pathrisk.pricing.discretisations import Discretisations, field_of, with_field
+from pathrisk.pricing.discretisations import Discretisations, field_of, of_rows, with_field
 from pathrisk.pricing.dynamics.black_scholes import BlackScholesModel
 from pathrisk.pricing.engine import BatchValuation, Engine, GridValues, differences
 from pathrisk.pricing.engines.americans import by_boundary, suits_boundary
@@ -49,7 +49,7 @@ class OptionSweepEngine(Engine[SingleAssetOption]):
         for wanted, singly in ((open_ & ~apart, False), (open_ & apart, True)):
             if len(rows := np.flatnonzero(wanted)):
                 part = _with_greeks(
-                    batch.take(rows), market, step[rows], discretisation[rows], singly
+                    batch.take(rows), market, step[rows], of_rows(discretisation, rows), singly
                 )
                 result.absorb(part, rows)
         if len(rows := np.flatnonzero(expiring)):
@@ -170,8 +170,7 @@ def _by_sweep(
     result.values = np.maximum(result.values, 0.0)
     last = claims.event_spans.offsets[1 : size + 1] - 1
     if len(claims.events):
-        final = claims.events[last]
-        floored = final["variance"] <= floor**2 * final["time"]
+        floored = claims.events["variance"][last] <= floor**2 * claims.events["time"][last]
         slack = floored * 0.4 * floor * np.sqrt(expiry) * scale
         result.errors += slack[grid.times.spans.owners, None]
     if rows > size:

@@ -35,7 +35,7 @@ class RateClaims(OneFactorState):
         place = search_within(*self.options.pairs, option, times + SAME_TIME) - 1
         own = place >= self.options.spans.offsets[option]
         due = own & (side <= 0) & (abs(self.options.values[place] - times) <= SAME_TIME)
-        probes[due] = events[place[due]]
+        probes[due] = events.take(place[due])
         loading, variance = probes["growth"][:, None], probes["variance"][:, None]
         variance = variance * (not grid.restarted)
         states = deviations[items] * np.exp(self.a[trade] * times)[:, None] + loading * variance

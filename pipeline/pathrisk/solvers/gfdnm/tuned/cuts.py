@@ -21,6 +21,7 @@ from pathrisk.solvers.simd import (
     load,
     load_one,
     pick,
+    smaller,
     splat,
     store,
     total,
@@ -56,25 +57,29 @@ def add_between(u: Floats, values: Floats, count: int, low: float, high: float) 
     low, high = max(low, -1.0), min(high, float(count))
     if not low < high:
         return
-    k, stop = math.floor(low) + 1, min(math.floor(high) + 1, count)
-    while k + WIDTH <= stop:
-        store(u, PAD + k, load(u, PAD + k) + load(values, k))
-        k += WIDTH
-    for rest in range(k, stop):
-        u[PAD + rest] += values[rest]
-    for cut, sign in ((low, 1.0), (high, -1.0)):
-        first = math.floor(cut) + 1 - HALF
-        # Windows are wide enough that a cut this near an edge carries no probability.
-        if first < 0 or first + POINTS > count:
-            continue
-        place = cut - math.floor(cut) - 0.5
-        left = right = splat(0.0)
-        for power in range(POINTS, -1, -1):
-            left = left * place + load(_CORRECTIONS, power * POINTS)
-            right = right * place + load(_CORRECTIONS, power * POINTS + WIDTH)
-        at = PAD + first
-        store(u, at, load(u, at) + sign * left * load(values, first))
-        store(u, at + WIDTH, load(u, at + WIDTH) + sign * right * load(values, first + WIDTH))
+    start, stop = math.floor(low) + 1, min(math.floor(high) + 1, count)
+    past, left = count_from(1 - start % WIDTH), stop - count_from(start & -WIDTH)
+    for k in range(start & -WIDTH, stop, WIDTH):
+        store(u, PAD + k, load(u, PAD + k) + pick(smaller(past, left), load(values, k), 0.0))
+        past, left = past + WIDTH, left - WIDTH
+    # Windows are wide enough that a cut nearer an edge than this carries no probability.
+    if HALF - 1 <= low < count - HALF:
+        _add_cut(u, values, low, 1.0)
+    if HALF - 1 <= high < count - HALF:
+        _add_cut(u, values, high, -1.0)
+
+
+@inner
+def _add_cut(u: Floats, values: Floats, cut: float, sign: float) -> None:
+    place, first = cut - math.floor(cut) - 0.5, math.floor(cut) + 1 - HALF
+    for node in range(0, POINTS, WIDTH):
+        # Even and odd powers are summed side by side, which halves the wait.
+        even, odd = load(_CORRECTIONS, POINTS * POINTS + node), splat(0.0)
+        for power in range(POINTS - 2, -1, -2):
+            even = even * (place * place) + load(_CORRECTIONS, power * POINTS + node)
+            odd = odd * (place * place) + load(_CORRECTIONS, (power + 1) * POINTS + node)
+        added = sign * (even + odd * place) * load(values, first + node)
+        store(u, PAD + first + node, load(u, PAD + first + node) + added)
 
 
 @inner
@@ -91,12 +96,17 @@ def _polynomial(lower: Lanes, upper: Lanes, x: float) -> tuple[float, float]:
 @inner
 def find_root(values: Floats, count: int, cell: int) -> float:
     """Where `values` crosses 0 between the nodes `cell` and `cell + 1`."""
-    place = values[cell] / (values[cell] - values[cell + 1]) - 0.5
-    first = cell + 1 - HALF
+    fall = values[cell] - values[cell + 1]
+    place, first = values[cell] / fall - 0.5, cell + 1 - HALF
     if first >= 0 and first + POINTS <= count:
+        # A parabola starts Newton's method so near that one step is mostly enough.
+        bend = (values[cell - 1] - values[cell] - values[cell + 1] + values[cell + 2]) / (4 * fall)
+        place = min(max(place + bend * (place * place - 0.25), -0.5), 0.5)
         lower = upper = splat(0.0)
-        for node in range(POINTS):
-            value = load_one(values, first + node)
+        for node in range(HALF):
+            # Nodes that mirror each other have the same even powers, and opposite odd ones.
+            near, far = load_one(values, first + node), load_one(values, first + POINTS - 1 - node)
+            value = pick(load(_BITS, 0), near - far, near + far)
             lower += value * load(_BASIS, node * POINTS)
             upper += value * load(_BASIS, node * POINTS + WIDTH)
         left, right = -0.5, 0.5
@@ -111,6 +121,6 @@ def find_root(values: Floats, count: int, cell: int) -> float:
                 step = place - 0.5 * (left + right)
             place -= step
             # The value is stationary in the cut, so its error is of the order of step^4.
-            if abs(step) < 1e-3:
+            if abs(step) < 4e-3:
                 break
     return float(cell + 0.5 + place)

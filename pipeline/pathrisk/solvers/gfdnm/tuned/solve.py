@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pathrisk.arrays import Bools, Floats, Ints
-from pathrisk.compiling import helper, inner, kernel
+from pathrisk.compiling import borrowed, helper, inner, kernel
 from pathrisk.solvers.gfdnm.tuned.american import ORDERS, steps_with_exercise, with_exercise_dates
 from pathrisk.solvers.gfdnm.tuned.claims import ClaimArrays, Claims, Events, Solution
 from pathrisk.solvers.gfdnm.tuned.sweep import sweep
@@ -75,8 +75,8 @@ def _solve_all(
     results: _Results,
 ) -> None:
     """Refine each claim's `sweep` in turn, and leave in `levels` where it stopped."""
-    events, probes, states, amounts, exponents = claims
-    values, errors, regions = results
+    events, probes, states, amounts, exponents = borrowed(claims)
+    values, errors, regions = borrowed(results)
     for index in range(len(levels)):
         own = slice(event_offsets[index], event_offsets[index + 1])
         asked = slice(probe_offsets[index], probe_offsets[index + 1])

@@ -25,7 +25,7 @@ from pathrisk.solvers.gfdnm.tuned.quadrature import (
     fill_stencil,
 )
 from pathrisk.solvers.gfdnm.tuned.step import EventSlice, continuation
-from pathrisk.solvers.simd import WIDTH, count_from, exp, load, pick, store, total
+from pathrisk.solvers.simd import WIDTH, count_from, exp, leading, load, splat, store
 
 _PROBE_DOMAIN = 9.0
 """Deviations: beyond this a Gaussian is below rounding, so three states can be differenced."""
@@ -83,13 +83,13 @@ def _walk_back(
             fill(held, count, 0.0)
         else:
             then, next_grid = events[later], grids[later]
-            spacing = h / math.sqrt(then.variance - event.variance)
-            half = math.ceil((domain + then.growth * h / spacing) / spacing)
+            deviation = math.sqrt(then.variance - event.variance)
+            half = math.ceil((domain + then.growth * deviation) * deviation * (1 / h))
             offset = grid[FIRST] - next_grid[FIRST]
             nested = offset >= -BLOCK and offset + count <= next_grid[COUNT] + BLOCK
             plain = event.dividend == 0 and not then.continuously_monitored
             if plain and nested and h == next_grid[SPACING] and half <= WIDEST_BAND:
-                fill_stencil(stencil, half, spacing)
+                fill_stencil(stencil, half, h / deviation)
                 convolve(u, PAD + int(offset) - half, stencil, 2 * half + 1, held, count)
             else:
                 for k in range(0, count, WIDTH):
@@ -128,9 +128,13 @@ def _amount_on_grid(
     h, count = grid[SPACING], int(grid[COUNT])
     x = grid[FIRST] * h
     cash = _cash(event) * event.discount
-    fill(out, count, cash if event.exponent == 0 else 0.0)
+    constant, term, ratio = cash if event.exponent == 0 else 0.0, splat(0.0), splat(0.0)
     if event.asset != 0:
-        add_exponential(out, count, event.asset * event.discount, event.centre + x, h)
+        term = event.asset * event.discount * exp(event.centre + x + h * count_from(0.0))
+        ratio = exp(splat(WIDTH * h))
+    for k in range(0, count, WIDTH):
+        store(out, k, constant + term)
+        term *= ratio
     # Neighbouring flows often share a date, and floating ones then cancel: merge them first.
     amount, b = (0.0 if event.exponent == 0 else cash), event.exponent
     for k in range(event.first, event.stop + 1):
@@ -205,13 +209,13 @@ def _add_exercise(
     region: Floats,
 ) -> None:
     """Add the gain from exercise wherever it is positive, and note the likeliest such region."""
-    count, k, begin, likeliest = int(grid[COUNT]), 0, -np.inf, -1.0
+    count, k, begin = int(grid[COUNT]), 0, -np.inf
     while k < count:
         inside = gain[k] > 0
-        while k + WIDTH <= count and total(pick(load(gain, k), 1.0, 0.0)) == WIDTH * inside:
+        while k < count and leading(load(gain, k), inside) == WIDTH:
             k += WIDTH
-        while k < count and (gain[k] > 0) == inside:
-            k += 1
+        if k < count:
+            k += leading(load(gain, k), inside)
         end = find_root(gain, count, k - 1) if k < count else np.inf
         if inside and max(begin, low) < min(end, high):
             add_between(u, gain, count, max(begin, low), min(end, high))
@@ -219,17 +223,19 @@ def _add_exercise(
                 (begin + grid[FIRST]) * grid[SPACING],
                 (end + grid[FIRST]) * grid[SPACING],
             )
-            scale = math.sqrt(event.variance)
-            likelihood = _squashed(right / scale) - _squashed(left / scale)
-            if likelihood > likeliest:
-                likeliest, region[0], region[1] = likelihood, left, right
+            if math.isnan(region[0]) or (
+                _likelihood(event, left, right) > _likelihood(event, region[0], region[1])
+            ):
+                region[0], region[1] = left, right
         begin = end
 
 
 @inner
-def _squashed(z: float) -> float:
-    """A cheap stand-in for the normal distribution function, good enough to rank regions."""
-    return math.copysign(1 - 1 / (1 + abs(z)), z)
+def _likelihood(event: EventRecord, left: float, right: float) -> float:
+    """With a cheap stand-in for the normal distribution function, good enough to rank regions."""
+    scale = math.sqrt(event.variance)
+    low, high = 1 - scale / (scale + abs(left)), 1 - scale / (scale + abs(right))
+    return math.copysign(high, right) - math.copysign(low, left)
 
 
 @inner
