@@ -153,7 +153,7 @@ class Ragged:
         result = np.full(len(self), np.nan)
         if not len(self.values):
             return result
-        filled = self.spans.counts > 0
+        filled = np.flatnonzero(self.spans.counts)
         result[filled] = np.maximum.reduceat(self.values, self.spans.offsets[:-1][filled])
         return result
 

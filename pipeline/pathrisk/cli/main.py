@@ -66,6 +66,9 @@ def main() -> None:
     warnings.showwarning = show
     # The matrices here are small, and Dask owns the parallelism.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A huge page is cleared whole, which costs more than it saves on arrays that do not last.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
+    os.environ.setdefault("MIMALLOC_ALLOW_THP", "0")
     # Imports make many lasting objects, and looking them over again and again takes a third of a
     # short command's time. So does doing it once more on the way out.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

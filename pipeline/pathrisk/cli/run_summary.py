@@ -15,7 +15,6 @@ from pathrisk.prose import counted
 from pathrisk.store import StoredRun, find_run
 
 _FAILURES_SHOWN = 5
-_ROWS_AT_ONCE = 2**18
 
 
 def show_run(
@@ -72,18 +71,8 @@ def _exposure(run: StoredRun) -> list[str]:
 
 def book_totals(run: StoredRun) -> pd.DataFrame:
     """Each book's value in the base currency. A total with no value in it is NaN, not 0."""
-    parts = []
-    for start in range(0, run.size, _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        codes, names = pd.factorize(run.read("", "book", rows))
-        failed = np.isnan(value := run.read("", "value_base", rows))
-        figures = {
-            "trades": np.bincount(codes),
-            "failed": np.bincount(codes[failed], minlength=len(names)),
-            "value_base": pd.Series(value).groupby(codes).sum().to_numpy(),
-        }
-        parts.append(pd.DataFrame(figures, names))
-    books = pd.concat(parts).groupby(level=0).sum().rename(index={"": "(no book)"})
+    parts = (pd.DataFrame(run.receipt(batch).notes["books"]) for batch in range(len(run.batches)))
+    books = pd.concat(parts).groupby("book").sum().rename(index={"": "(no book)"})
     totals = pd.concat([books, books.agg(["sum"]).rename(index={"sum": "(total)"})])
     totals["value_base"] = totals["value_base"].where(totals["failed"] < totals["trades"])
     totals.insert(2, "base_currency", run.attrs.get("base_currency", ""))

@@ -30,6 +30,8 @@ def remark_on_currencies(trades: Trades) -> Trades:
                     f"{currency.names[mine]}; its spot is not converted, so the value is wrong for "
                     "a quanto"
                 )
+    if not any(texts):
+        return trades
     said = pa.array(texts, pa.string()).take(cells)
     if not len(rows := np.flatnonzero(said.is_valid().to_numpy(zero_copy_only=False))):
         return trades

@@ -22,6 +22,7 @@ from pathrisk.trades.table import Trades
 
 CARRIED = "quotes are carried"
 """How that warning begins, by which the report knows it."""
+_ROWS_IN_CACHE = 2**16
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -64,13 +65,17 @@ def _unused_yields(market: Market) -> list[str]:
 
 
 def trade_warnings(trades: Trades, market: Market) -> list[str]:
-    ends, found = end_dates(trades), []
-    if count := np.count_nonzero(~np.isnan(ends) & ~is_date(ends)):
+    count, past, found = 0, [np.empty(0, np.int64)], []
+    for first in range(0, len(trades), _ROWS_IN_CACHE):
+        ends = end_dates(trades.slice(first, first + _ROWS_IN_CACHE))
+        count += int(np.count_nonzero(~np.isnan(ends) & ~is_date(ends)))
+        past.append(first + np.flatnonzero(years_until(ends, market.today) < 0))
+    if count:
         found.append(
-            f"{counted(int(count), 'trade')} {'gives' if count == 1 else 'give'} times in years "
+            f"{counted(count, 'trade')} {'gives' if count == 1 else 'give'} times in years "
             "from the valuation date, which will not age from one night to the next; write dates"
         )
-    if len(ended := np.flatnonzero(years_until(ends, market.today) < 0)):
+    if len(ended := np.concatenate(past)):
         ids = trades.table["trade_id"].take(ended).to_pylist()
         found.append(f"these trades end before {market.today}; check their dates: {some(ids)}")
     return found

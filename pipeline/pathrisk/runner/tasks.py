@@ -30,7 +30,7 @@ from pathrisk.runner.cutting import Part
 from pathrisk.runner.guard import close_sandbox, guarded, lost_a_worker, tell
 from pathrisk.runner.sandbox import Result
 from pathrisk.runner.sharing import share_out
-from pathrisk.runner.summary import SLOWEST
+from pathrisk.runner.summary import SLOWEST, totals_by_book
 from pathrisk.store.draft import Draft
 from pathrisk.store.files import DamageError
 from pathrisk.store.locations import open_files
@@ -113,6 +113,7 @@ def _write(
         slowest = np.argsort(-result.trade_seconds, kind="stable")[:SLOWEST].tolist()
         return {
             "status": dict(Counter(result.arrays[""]["status"].tolist())),
+            "books": totals_by_book(result.arrays[""]["book"], result.arrays[""]["value_base"]),
             "slowest": [[ids[row].as_py(), float(result.trade_seconds[row])] for row in slowest],
             "seconds": {
                 "solvers": float(result.solver_seconds),

@@ -85,8 +85,9 @@ def id_key(trade_id: str) -> int:
 def to_parquet(table: pa.Table) -> bytes:
     import pyarrow.parquet as pq
 
-    sink = pa.BufferOutputStream()
-    pq.write_table(_plain(table), sink, compression="zstd", write_statistics=False)
+    sink, plain = pa.BufferOutputStream(), _plain(table)
+    # Dictionaries would take over a third of the time, and save nothing that zstd does not.
+    pq.write_table(plain, sink, compression="zstd", use_dictionary=False, write_statistics=False)
     return bytes(sink.getvalue())
 
 
