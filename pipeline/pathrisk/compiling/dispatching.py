@@ -1,6 +1,7 @@
 """What numba calls when a kernel or a helper meets new types of argument."""
 
 import gc
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -46,6 +47,16 @@ class Kernel(Helper):
 
 
 class _Pipeline(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        """Two of numba's passes are slow even where they find nothing to do. One fuses arithmetic
+        on whole arrays, which kernels write as loops. The other inlines nested functions."""
+        (pipeline,), idle = super().define_pipelines(), {"NopythonRewrites"}
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            idle.add("InlineClosureLikes")
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in idle]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Callable[..., Any]) -> Any:
         if cpu_target.target_context.codegen()._library_class is LateLibrary:
             compiled = super().compile_extra(function)

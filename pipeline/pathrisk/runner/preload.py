@@ -16,4 +16,6 @@ import_module("numba.core.runtime").rtsys.initialize(_context)
 if import_module("pathrisk.compiling").read_cached("pathrisk.risk.job", "writable") is None:
     _context.refresh()
 gc.freeze()
+# At the usual threshold, what compiling leaves behind is looked over again and again.
+gc.set_threshold(100_000)
 gc.enable()

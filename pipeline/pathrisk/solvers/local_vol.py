@@ -19,11 +19,12 @@ WIDTH_IN_DEVIATIONS = 3.5
 
 _POWERS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 """From four neighbouring B-spline coefficients to a piece's powers, lowest first."""
+_NEIGHBOURS = np.arange(PIECES)[:, None] + np.arange(4)
 
 
 def pieces_of(coefficients: Floats) -> Floats:
     """Shape (PIECES, 4): the cubic of each piece, in the share of the way across it."""
-    return np.asarray(np.lib.stride_tricks.sliding_window_view(coefficients, 4) @ _POWERS.T)
+    return np.asarray(coefficients[_NEIGHBOURS] @ _POWERS.T)
 
 
 def basis(logs: Floats, width: float) -> Floats:
@@ -31,8 +32,9 @@ def basis(logs: Floats, width: float) -> Floats:
     place = (logs / np.hypot(logs, width) + 1) * (PIECES / 2)
     piece = np.minimum(place.astype(np.int64), PIECES - 1)
     values = np.zeros((COEFFICIENTS, len(logs)))
-    weights = np.vander(place - piece, 4, increasing=True) @ _POWERS
-    values[piece[:, None] + np.arange(4), np.arange(len(logs))[:, None]] = weights
+    share, rows = place - piece, np.arange(4)[:, None]
+    weights = _POWERS.T @ [np.ones(len(logs)), share, share * share, share * share * share]
+    values.put((piece + rows) * len(logs) + np.arange(len(logs)), weights)
     return values
 
 

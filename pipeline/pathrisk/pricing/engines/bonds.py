@@ -74,7 +74,7 @@ def held_on_grid(
             flows.pay,
             at_pay,
         )
-        reversion = _model(batch).reversion_and_vol(batch, market)[0]
+        reversion = _model(batch).reversion_and_vol(batch, market)[0].copy()
         points = _Points(owners, times, rate_variance, padded)
         _sum_bonds(batch.terms.flow_spans.offsets, held, reversion, points, out)
     log_discount = batch.terms.log_discount(batch, market, owners, times)

@@ -13,7 +13,7 @@ import numpy as np
 from pathrisk.arrays import DAY, SAME_TIME, Bools, Floats, Ints
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch, StateGrid
-from pathrisk.pricing.discretisations import Discretisations, field_of, with_field
+from pathrisk.pricing.discretisations import Discretisations, field_of, of_rows, with_field
 from pathrisk.pricing.engine import GridValues
 from pathrisk.pricing.smiles.underlying import is_lognormal
 from pathrisk.solvers.claim import Claim, Digital, Vanilla
@@ -74,7 +74,7 @@ def refit_slopes(
     delta, gamma = np.zeros((2, len(batch)))
     if not len(rows := np.flatnonzero(~is_lognormal(batch, market))):
         return delta, gamma
-    batch, discretisation = batch.take(rows), discretisation[rows]
+    batch, discretisation = batch.take(rows), of_rows(discretisation, rows)
     spot, (lean, _, step) = batch.spot(market), room(batch, market, bump * deviation(batch, market))
     grid = StateGrid.today(np.sort(spot[:, None] * (1 + np.outer(lean * step, [0, 1]))))
     down, level, up = (
@@ -111,13 +111,13 @@ def across_refits(
         rows, start, columns = _runs(np.logical_or.reduceat(needed, begins), present)
         part = replace(grid.take(rows), states=grid.states[rows[:, None], columns])
         moved = _with_spots_times(market, float(np.exp(_NEAR * np.sinh(_GROWTH * fit))))
-        found = held(batch.take(rows), moved, part, discretisation[rows])
+        found = held(batch.take(rows), moved, part, of_rows(discretisation, rows))
         # Where each item's first state would stand among the values found, counted along the rows.
         origins = np.zeros(len(owners), np.int64)
         items, spans = grid.times.spans.take(rows)[1], part.times.spans
         origins[items] = np.arange(len(items)) * columns.shape[1] - start[spans.owners]
         cells = np.flatnonzero(needed)
-        own = (origins[:, None] + np.arange(first.shape[1])).take(cells)
+        own = origins.take(cells // first.shape[1]) + cells % first.shape[1]
         values.put((fit - first.take(cells)) * first.size + cells, found.values.take(own))
         errors.put(cells, np.maximum(errors.take(cells), found.errors.take(own)))
         levels[rows] = np.maximum(levels[rows], field_of(found.discretisation, "level"))

@@ -22,7 +22,7 @@ _BEND, _SLOPE, _LEVEL = 0.35, 0.9, 30.0
 first difference far outside the quoted strikes, and a distance from the implied vol."""
 _LEVELLING = 0.5
 """How far beyond the quotes, in the spline's u, σ levels off: about two deviations."""
-_SLICE_BYTES, _QUOTE_BYTES = 8000, 60
+_SLICE_BYTES, _QUOTE_BYTES = 10_000, 60
 
 _FIRST, _SECOND = (np.diff(np.eye(COEFFICIENTS), order, axis=0) for order in (1, 2))
 _SMOOTHNESS = _SECOND.T @ _SECOND / _BEND**2 + np.eye(COEFFICIENTS) / _LEVEL**2

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathrisk.arrays import SAME_TIME, Bools, Floats
+from pathrisk.arrays import SAME_TIME, Bools, Floats, as_run
 from pathrisk.errors import PricingError
 from pathrisk.solvers.claim import (
     Basket,
@@ -168,9 +168,8 @@ class PathFlows:
         average = self.claim.average
         if average is None:
             return states
-        fixings = history[
-            np.maximum(nodes_at(self.dynamics.times[: len(history)], average.times), 0)
-        ]
+        nodes = np.maximum(nodes_at(self.dynamics.times[: len(history)], average.times), 0)
+        fixings = history[as_run(nodes)]
         count = len(fixings) + len(average.known)
         if not average.geometric:
             return np.asarray((fixings.sum(axis=0) + sum(average.known)) / count)

@@ -132,7 +132,7 @@ def get(array: Floats, at: int) -> tuple[Lanes, Lanes]:
 
 
 @inner
-def _edge(edge: Edge) -> tuple[Lanes, Lanes]:
+def on_edge(edge: Edge) -> tuple[Lanes, Lanes]:
     zr, zi = load(CONTOUR, 0) - edge.growth, load(CONTOUR, WIDTH)
     scale = 1.0 / (zr * zr + zi * zi)
     real, imaginary = zr * scale, -1.0 * zi * scale
@@ -147,7 +147,7 @@ def propagate(green: Green, count: int, values: Floats, low: Edge, high: Edge) -
     The first and last of `values` are the limits from inside, which may differ from the edges'.
     """
     bands, factors, transform = green
-    xr, xi = _edge(low)
+    xr, xi = on_edge(low)
     put(transform, 0, xr, xi)
     for node in range(1, count - 1):
         own, at = np.uint64(node), 3 * PAIR * node
@@ -156,7 +156,7 @@ def propagate(green: Green, count: int, values: Floats, low: Edge, high: Edge) -
         (pr, pi), (lr, li) = get(factors, at), get(factors, at + PAIR)
         xr, xi = pr * source - lr * xr + li * xi, pi * source - lr * xi - li * xr
         put(transform, PAIR * node, xr, xi)
-    xr, xi = _edge(high)
+    xr, xi = on_edge(high)
     put(transform, PAIR * (count - 1), xr, xi)
     _substitute(factors, count, transform, values)
     values[0], values[count - 1] = low.end, high.end

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.compiling import inner
 from pathrisk.solvers.gfdnm.local import green as greens
+from pathrisk.solvers.gfdnm.local import one_step
 from pathrisk.solvers.gfdnm.local.claims import Asset, Record
 from pathrisk.solvers.gfdnm.local.events import Layers
 from pathrisk.solvers.gfdnm.local.exercise import step_with_exercise
@@ -188,8 +189,7 @@ def _step(
                 work.green, count, length, values, below, above, work.rights, work.exercised
             )
         else:
-            greens.factorise(work.green, count, length)
-            greens.propagate(work.green, count, values, below, above)
+            one_step.step(work.green, count, length, values, below, above)
 
 
 @inner
