@@ -121,6 +121,17 @@ def test_the_grid_agrees_with_monte_carlo(seed):
     assert_agree(local(trades, quotes), sampled)
 
 
+@pytest.mark.parametrize("dividends", [{}, DIVIDENDS])
+def test_on_the_fewest_steps_a_path_meets_the_skew_on_its_way_to_a_barrier(dividends):
+    """A bridge with the vol of each step's ends would leave this touch 8e-3 too cheap."""
+    touch, quotes = TOUCH | {"barrier_type": "down_in", "barrier": 92}, smile_quotes() | dividends
+    book = resolved([touch | {"model": "local_vol", "solver": "monte_carlo"}], quotes)
+    coarsest = with_field("level", np.array([1]))
+    coarsest["paths"] = 2**18
+    sampled = book.groups[0].value(book.market, coarsest).value[0]
+    assert sampled == pytest.approx(local([touch], quotes)["value"][0], abs=2.5e-3)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_a_digital_is_its_call_spread_and_in_plus_out_is_the_vanilla(seed):
     out = random_trades(seed)["out"] | {"side": "call"}

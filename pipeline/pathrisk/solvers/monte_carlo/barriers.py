@@ -80,7 +80,9 @@ class PathBarriers:
         gradual = np.append(True, self.dynamics.lengths > 0)[:, None, None]
         return np.where(gradual, np.maximum(exercise, barrier.rebate), barrier.rebate)
 
-    def missed_by_all(self, spots: Floats, variances: Floats | None) -> Floats:
+    def missed_by_all(
+        self, spots: Floats, variances: Floats | None, skews: Floats | None = None
+    ) -> Floats:
         """For each bridged step of these spots, the chance that none crosses the one barrier.
 
         The assets' bridges are taken as independent, which errs less as the steps shrink.
@@ -93,12 +95,14 @@ class PathBarriers:
         weights = np.ones(1) if self.worst_of is None else self.worst_of
         room = self.dynamics.straighten(spots[first:] * (weights / barrier.level)[:, None, None])
         variances = np.maximum(variances[first : len(spots) - 1], 1e-100)
+        if skews is not None:
+            variances = _towards(room, variances, -0.25 * skews[first : len(spots) - 1])
         return np.asarray((1 - _first_passage(room, variances, math.inf, False)[0]).prod(axis=1))
 
     def _between(self, paths: Paths, first: int, last: int) -> tuple[Floats, Floats | float]:
         """For the steps between two nodes, the chance of no crossing, and the expected rebate."""
         if self.worst_of is not None:
-            return self.missed_by_all(paths.states, paths.asset_variances), 0.0
+            return self.missed_by_all(paths.states, paths.asset_variances, paths.asset_skews), 0.0
         open_now = [
             b for b, at in zip(self.barriers, self.bridged_from, strict=True) if at <= first
         ]

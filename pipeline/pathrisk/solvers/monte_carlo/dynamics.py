@@ -42,6 +42,7 @@ class Paths:
     """Each step's move, scaled to mean 0 and variance 1, where that hedges better than a shock."""
     asset_variances: Floats | None = None
     """The `step_variances` of each of several assets, on the second axis."""
+    asset_skews: Floats | None = None
 
 
 class Dynamics(ABC, Generic[Kind]):

@@ -60,20 +60,22 @@ class LocalVolPaths(Dynamics[LocalVol]):
         shape = (len(self.times), len(starts), shocks.shape[2])
         spots, initial = np.empty((shape[0], self.factors, *shape[1:])), self.initial(starts)
         variances, controls = np.empty(spots.shape), []
+        skews = np.empty((self.factors, shape[0] - 1, *shape[1:]))
         for asset, surface in enumerate(self.process.surfaces):
             pure, floor = self.pure[:, asset, None, None], self.floors[:, asset, None, None]
             shares, vols = np.empty(shape), np.empty(shape)
             shares[0] = np.log(np.maximum((initial[asset] - floor[0]) / pure[0], _LEAST_SHARE))
             mixed = np.einsum("f,sfp->sp", self.mixing[asset], shocks)
             own = self.slices[asset]
-            controls.append(
-                _walk(mixed, self.lengths, surface.pieces[own], surface.widths[own], shares, vols)
-            )
+            pieces, widths = surface.pieces[own], surface.widths[own]
+            controls.append(_walk(mixed, self.lengths, pieces, widths, shares, vols, skews[asset]))
             shares *= pure
             np.add(shares, floor, out=spots[:, asset])
             if floor.any():
                 geared = shares / spots[:, asset]
-                vols[:-1] *= (geared[:-1] + geared[1:]) / 2
+                geared = (geared[:-1] + geared[1:]) / 2
+                skews[asset] = geared * (skews[asset] + 2 * vols[:-1] ** 2 * (1 - geared))
+                vols[:-1] *= geared
             np.square(vols[:-1], out=variances[:-1, asset])
         if len(controls) > _MOST_CONTROLS:
             controls = [np.sum(controls, axis=0)]
@@ -82,18 +84,27 @@ class LocalVolPaths(Dynamics[LocalVol]):
             self.discounts,
             variances[:-1, 0],
             controls=controls,
+            skews=skews[0],
             asset_variances=variances[:-1],
+            asset_skews=skews.swapaxes(0, 1),
         )
 
 
 @kernel
 def _walk(
-    shocks: Floats, lengths: Floats, pieces: Floats, widths: Floats, shares: Floats, spreads: Floats
+    shocks: Floats,
+    lengths: Floats,
+    pieces: Floats,
+    widths: Floats,
+    shares: Floats,
+    spreads: Floats,
+    skews: Floats,
 ) -> Floats:
     """dy = -½σ² dt + σ dW by Platen's scheme of weak order 2, which needs no derivative of σ.
 
     `shares` comes with y at the first node, and leaves with X = exp(y) at all of them. `spreads`
-    gets σ √dt midway along each step. The result is ∫σ dW from the first start, of mean 0.
+    gets σ √dt midway along each step, and `skews` the slope of its square by y. The result is ∫σ dW
+    from the first start, of mean 0.
     """
     starts, count = shares.shape[1:]
     y, trial, vols = np.empty(count), np.empty(3 * count), np.empty(3 * count)
@@ -121,6 +132,7 @@ def _walk(
                 store(y, path, moved)
                 store(shares, at + starts * count + path, exp(moved))
                 store(spreads, at + path, 0.5 * (b + later))
+                store(skews, at + path, up - down)
                 if start == 0:
                     store(martingale, path, load(martingale, path) + b * z)
     return martingale
