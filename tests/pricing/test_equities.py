@@ -332,3 +332,22 @@ def test_theta_when_a_surface_has_expiries_today_and_tomorrow():
     quotes = {"spot/A": 90.0, "curve/USD/zero": 0.04} | {f"vol/A/{d}/{k}": 0.25 for d, k in nodes}
     found = price_one(option("put", 90, "2027-01-05"), quotes, greeks=True)
     assert found.theta == pytest.approx(-found.value)
+
+
+@pytest.mark.parametrize(
+    ("strike", "expiry", "vol", "rate", "dividend_yield", "dividends"),
+    [
+        (64.88353, 2.037091, 0.549085, 0.103797, -0.000387, {0.0201: 2.650962, 1.9662: 2.650962}),
+        (228.731345, 2.144747, 0.688145, -0.027796, -0.054734, {}),
+        # Exercise pays only in a narrow band, for the last days.
+        (216.499697, 2.381513, 0.449747, -0.034092, -0.043067, {}),
+    ],
+)
+def test_an_american_whose_first_levels_agree_by_chance_still_bounds_its_error(
+    strike, expiry, vol, rate, dividend_yield, dividends
+):
+    quotes = equity_quotes(100, vol, rate, dividend_yield=dividend_yield)
+    quotes |= {f"dividend/A/{time}": amount for time, amount in dividends.items()}
+    trade = option("put", strike, expiry, exercise="american")
+    found, finer = price_one(trade, quotes), price_one(trade, quotes, tolerance=1e-7)
+    assert found["status"] == "ok" and abs(found["value"] - finer["value"]) < found["error"]

@@ -15,18 +15,46 @@ from pathrisk.solvers.gfdnm.tuned.claims import EVENT, EventRecord, Events
 
 ORDERS = (1.0, 1.5, 2.0)
 _FIRST_STEPS = 8
+_BAND_LIFE, _BAND_STEP, _BAND_PREMIUM = 1 / 9, 1 / 36, 0.006
+"""A band of width w closes once the variance to expiry is about the first share of w², and dates
+resolve it if a step's is below the second. Its premium is within the third share of w³ times the
+carry for each unit of variance, over the spot's deviation. They were set on 700 random options."""
+
+
+@inner
+def _carry(start: EventRecord, end: EventRecord) -> tuple[float, float]:
+    """The rate and the yield, integrated over a step."""
+    interest = math.log(start.discount / end.discount)
+    return interest, interest - (end.centre - start.centre + 0.5 * (end.variance - start.variance))
 
 
 @inner
 def _pays_to_exercise(start: EventRecord, end: EventRecord) -> bool:
     """Whether waiting through this step can cost more carry than it earns, in the money."""
-    interest = math.log(start.discount / end.discount)
-    growth = end.centre - start.centre + 0.5 * (end.variance - start.variance)
-    dividends = interest - growth
+    interest, dividends = _carry(start, end)
     # Exercise earns cash x interest + asset x spot x dividends, which is linear in the spot.
     at_strike = end.cash * (interest - dividends)
     far = end.asset * dividends if end.asset > 0 else end.cash * interest
     return bool(max(at_strike, far) > 1e-14 * abs(end.cash) or end.barrier > 0)
+
+
+@inner
+def unseen_premium(dates: Events) -> float:
+    """A bound on what the dates step over.
+
+    Where the rate and the yield are both negative, exercise pays only in a band of spots beside the
+    strike, and only close to expiry. Dates that all miss it would agree on the European's value.
+    """
+    total, found = dates[-1].variance, 0.0
+    for index in range(1, len(dates)):
+        start, end = dates[index - 1], dates[index]
+        if end.discount > start.discount:
+            interest, dividends = _carry(start, end)
+            gain, variance = end.cash * (interest - dividends), end.variance - start.variance
+            width = abs(math.log(interest / dividends)) if dividends < 0 < gain else 0.0
+            if total - end.variance < _BAND_LIFE * width**2 and variance > _BAND_STEP * width**2:
+                found = max(found, gain * end.discount * width**3 / (variance * math.sqrt(total)))
+    return _BAND_PREMIUM * found
 
 
 @inner

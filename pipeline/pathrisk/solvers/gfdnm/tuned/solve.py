@@ -7,7 +7,12 @@ import numpy as np
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.compiling import borrowed, helper, inner, kernel
-from pathrisk.solvers.gfdnm.tuned.american import ORDERS, steps_with_exercise, with_exercise_dates
+from pathrisk.solvers.gfdnm.tuned.american import (
+    ORDERS,
+    steps_with_exercise,
+    unseen_premium,
+    with_exercise_dates,
+)
 from pathrisk.solvers.gfdnm.tuned.claims import ClaimArrays, Claims, Events, Solution
 from pathrisk.solvers.gfdnm.tuned.sweep import sweep
 
@@ -19,6 +24,10 @@ _MARGIN, _FINEST_KNOWN, _FEWEST_KNOWN = 10.0, 1e-6, 4
 """That error, times the margin, stands in for a second sweep: down to this tolerance, and from
 this many events."""
 _FINEST_GRID, _FINEST_DATES = 8, 9
+_CARRIED, _UNSETTLED = 0.1, 2.5e-6
+"""A region of exercise may open or close at any time, which falls unevenly among the dates, so two
+levels can agree by chance. An American keeps this share of the last level's error, and the first
+such error is raised by this share of scale. Both were set on 3,000 random puts with dividends."""
 _OVERSHOOT = 0.5826
 """-ζ(1/2)/√(2π): step deviations between a discrete boundary and the continuous one."""
 
@@ -126,6 +135,7 @@ def _refine(
     tableau = np.zeros((depth + 1, states.shape[0], states.shape[1]))
     fresh, level = np.empty(states.shape), max(fixed_level - depth, 1 if known else 0)
     first, coarsest = level, min(max((typical / tolerance) ** (1 / _CUT_ORDER), 1.5), 2.5)
+    carried = 0.0
     while True:
         dates, ends = events, regions
         density, domain = coarsest * _REFINEMENT**level, min(nearest + 0.6 * level, 8.5)
@@ -142,7 +152,10 @@ def _refine(
             _continuous_regions(events, dates, ends, regions)
         # Two levels can agree by chance, so the estimate has a floor: the bound on cuts.
         floor = scale * (1e-9 + 0.02 * tolerance if american else _cut_bound(typical, density))
+        floor += carried + (unseen_premium(dates) if american else 0.0)
         worst = _extrapolate(tableau, fresh, level - first, floor, probes, values, errors)
+        if depth > 1 and level >= first + depth:
+            carried = _CARRIED * (worst + (level == first + depth) * _UNSETTLED * scale)
         if fixed_level:
             errors[:] = 0.0
         finest = level >= (_FINEST_DATES if american else _FINEST_GRID)
