@@ -1,5 +1,7 @@
 """Options on one Black-Scholes asset, as claims for the tuned sweep."""
 
+from functools import cached_property
+
 import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Bools, Floats, Ragged
@@ -64,6 +66,16 @@ class OptionClaims:
             return terms.exercise_times
         return Ragged.of_times(len(terms), terms.exercise_times.pairs, *parts)
 
+    @cached_property
+    def _common(self) -> Events:
+        """What all the events of each leg share."""
+        terms, rebate = self.terms, self.legs.pays_rebate
+        events, (cash, asset) = np.zeros(len(terms), EVENT), terms.amounts
+        events["cash"], events["asset"] = np.where(rebate, 1.0, cash), np.where(rebate, 0.0, asset)
+        events["side"] = np.where(rebate, 0.0, terms.sign)
+        events["trigger"], events["growth"] = terms.strike, 1.0
+        return events
+
     def _events(self, times: Ragged, side: Floats | None) -> Events:
         """The events at some times; or, with `side`, probes just before, at or just after them."""
         terms, dependencies, market, legs = (
@@ -73,25 +85,20 @@ class OptionClaims:
             self.legs,
         )
         leg, time = times.pairs
-        events = np.zeros(len(time), EVENT)
+        events = self._common.repeat(times.spans.counts)
         variance = market.vols.path_variance(
             dependencies.vols[:, 0].copy(), terms.strike, terms.expiry, times
         )
-        variance = np.maximum(variance, self.least_vol[leg] ** 2 * time)
+        variance = np.maximum(variance, (self.least_vol**2)[leg] * time)
         log_discount = market.curves.log_discount(dependencies.curve[leg], time)
         drift = self.batch.log_carry(market, leg, time)[:, 0] - log_discount - 0.5 * variance
-        events["time"], events["variance"], events["growth"] = time, variance, 1.0
+        events["time"], events["variance"] = time, variance
         events["centre"] = np.log(self.batch.spot(market))[leg] + drift
         events["discount"] = np.exp(log_discount)
         due = np.ones(len(time), bool) if side is None else side <= 0
-        american, early = terms.american[leg], terms.early[leg]
+        american = terms.american[leg]
         exercisable = american | (due & (terms.exercise_times.find(leg, time) >= 0))
-        events["action"] = np.where(exercisable, np.where(early, EXERCISE, PAY), NOTHING)
-        cash, asset = terms.amounts
-        events["cash"] = np.where(legs.pays_rebate, 1.0, cash)[leg]
-        events["asset"] = np.where(legs.pays_rebate, 0.0, asset)[leg]
-        events["side"] = np.where(legs.pays_rebate, 0.0, terms.sign)[leg]
-        events["trigger"] = terms.strike[leg]
+        events["action"] = np.where(exercisable, np.where(terms.early, EXERCISE, PAY)[leg], NOTHING)
         if len(self.dividends):
             place = self.ex_dates.find(leg, time)
             drops = (place >= 0) & (True if side is None else side < 0)

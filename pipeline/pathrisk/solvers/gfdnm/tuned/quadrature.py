@@ -29,10 +29,17 @@ def fill_stencil(stencil: Floats, half: int, spacing: float) -> None:
 def convolve(u: Floats, start: int, stencil: Floats, taps: int, out: Floats, count: int) -> None:
     """out[i] = Σ stencil[k] u[start + i + k]: the band kernel, for two grids of one spacing.
 
-    Taps are taken `WIDTH` apart, so that each load of `u` serves all four sums in turn.
+    Taps are taken `WIDTH` apart, so that each load of `u` serves all four sums in turn. Their
+    number is odd.
     """
     for i in range(0, count, BLOCK):
         a = b = c = d = splat(0.0)
+        if count - i <= WIDTH:
+            for k in range(0, taps - 1, 2):
+                a += load_one(stencil, k) * load(u, start + i + k)
+                b += load_one(stencil, k + 1) * load(u, start + i + k + 1)
+            store(out, i, a + b + load_one(stencil, taps - 1) * load(u, start + i + taps - 1))
+            break
         for lane in range(min(WIDTH, taps)):
             k, at = lane, start + i + lane
             first, second, third = load(u, at), load(u, at + WIDTH), load(u, at + 2 * WIDTH)
