@@ -351,3 +351,11 @@ def test_an_american_whose_first_levels_agree_by_chance_still_bounds_its_error(
     trade = option("put", strike, expiry, exercise="american")
     found, finer = price_one(trade, quotes), price_one(trade, quotes, tolerance=1e-7)
     assert found["status"] == "ok" and abs(found["value"] - finer["value"]) < found["error"]
+
+
+def test_an_american_is_exercised_in_the_narrow_band_between_its_strike_and_its_barrier():
+    terms = {"exercise": "american", "barrier_type": "up_out", "barrier": 141.222667}
+    trade = option("call", 123.477884, 2.605127, **terms)
+    quotes = equity_quotes(100, 0.359411, -0.009651, dividend_yield=0.077459)
+    found, finer = price_one(trade, quotes), price_one(trade, quotes, tolerance=1e-7)
+    assert found["status"] == "ok" and abs(found["value"] - finer["value"]) < found["error"]

@@ -18,7 +18,10 @@ _FIRST_STEPS = 8
 _BAND_LIFE, _BAND_STEP, _BAND_PREMIUM = 1 / 9, 1 / 36, 0.006
 """A band of width w closes once the variance to expiry is about the first share of w², and dates
 resolve it if a step's is below the second. Its premium is within the third share of w³ times the
-carry for each unit of variance, over the spot's deviation. They were set on 700 random options."""
+carry for each unit of variance, over the spot's deviation."""
+_BESIDE_BARRIER = (1.5, 0.1)
+"""A band that ends at a barrier acts as a wider one that earns less, by these factors. All five
+numbers were set on 1,700 random options."""
 
 
 @inner
@@ -39,19 +42,36 @@ def _pays_to_exercise(start: EventRecord, end: EventRecord) -> bool:
 
 
 @inner
+def _band(start: EventRecord, end: EventRecord) -> tuple[float, float]:
+    """Of the spots that are in the money, short of any barrier, and at which exercise earns carry:
+    their width in the log, and the most that the step earns there."""
+    interest, dividends = _carry(start, end)
+    level, slope = end.cash * interest, end.asset * dividends
+    low, high = (end.trigger, np.inf) if end.asset > 0 else (0.0, end.trigger)
+    if end.checked:
+        low, high = (low, min(high, end.barrier)) if end.up else (max(low, end.barrier), high)
+    if slope > 0:
+        low = max(low, -level / slope)
+    elif slope < 0:
+        high = min(high, -level / slope)
+    if not 0 < low < high < np.inf:
+        return 0.0, 0.0
+    wider, poorer = _BESIDE_BARRIER if end.barrier in (low, high) else (1.0, 1.0)
+    return wider * math.log(high / low), float(poorer * (level + max(slope * low, slope * high)))
+
+
+@inner
 def unseen_premium(dates: Events) -> float:
     """A bound on what the dates step over.
 
-    Where the rate and the yield are both negative, exercise pays only in a band of spots beside the
-    strike, and only close to expiry. Dates that all miss it would agree on the European's value.
+    With a barrier in the money, or a rate and a yield that are both negative, exercise may pay only
+    in a narrow band, close to expiry. Dates that all miss it would agree on too low a value.
     """
     total, found = dates[-1].variance, 0.0
     for index in range(1, len(dates)):
         start, end = dates[index - 1], dates[index]
-        if end.discount > start.discount:
-            interest, dividends = _carry(start, end)
-            gain, variance = end.cash * (interest - dividends), end.variance - start.variance
-            width = abs(math.log(interest / dividends)) if dividends < 0 < gain else 0.0
+        if end.checked or end.discount > start.discount:
+            (width, gain), variance = _band(start, end), end.variance - start.variance
             if total - end.variance < _BAND_LIFE * width**2 and variance > _BAND_STEP * width**2:
                 found = max(found, gain * end.discount * width**3 / (variance * math.sqrt(total)))
     return _BAND_PREMIUM * found
