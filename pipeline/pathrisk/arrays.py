@@ -135,18 +135,24 @@ class Ragged:
         """The place of each value in its owner's sorted list; -1 where it is not there."""
         if values is self.values:
             return np.arange(len(values))
-        if not len(self.values):
+        if not len(self.values) or values.max(initial=-np.inf) < self.values.min() - within:
             return np.full(len(values), -1)
         place = search_within(*self.pairs, owners, values - within)
         place = np.minimum(place, len(self.values) - 1)
         found = (self.spans.owners[place] == owners) & (abs(self.values[place] - values) <= within)
         return np.where(found, place, -1)
 
+    def first(self) -> Floats:
+        """Each list's first number; NaN for an empty list."""
+        return self._at(self.spans.offsets[:-1])
+
     def last(self) -> Floats:
-        """Each list's last number; NaN for an empty list."""
+        return self._at(self.spans.offsets[1:] - 1)
+
+    def _at(self, items: Ints) -> Floats:
         if not len(self.values):
             return np.full(len(self), np.nan)
-        return np.where(self.spans.counts > 0, self.values[self.spans.offsets[1:] - 1], np.nan)
+        return np.where(self.spans.counts > 0, self.values.take(items, mode="clip"), np.nan)
 
     def largest(self) -> Floats:
         """Each list's largest number; NaN for an empty list."""

@@ -136,7 +136,7 @@ def _relative_step(batch: Batch[SingleAssetOption], market: Market) -> tuple[Flo
     """The step for delta and gamma, and the deviation up to the first kink, which sets it."""
     terms = batch.terms
     ahead = [times.keep(times.values > 0) for times in (terms.exercise_times, terms.barriers.times)]
-    first = np.nan_to_num(np.fmin(ahead[0].smallest(), ahead[1].smallest()))
+    first = np.nan_to_num(np.fmin(ahead[0].first(), ahead[1].first()))
     deviation = np.sqrt(
         market.vols.variance(batch.dependencies.vols[:, 0].copy(), terms.strike, first)
     )

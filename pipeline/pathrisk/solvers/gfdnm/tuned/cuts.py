@@ -121,6 +121,6 @@ def find_root(values: Floats, count: int, cell: int) -> float:
                 step = place - 0.5 * (left + right)
             place -= step
             # The value is stationary in the cut, so its error is of the order of step^4.
-            if abs(step) < 4e-3:
+            if abs(step) < 1.5e-2:
                 break
     return float(cell + 0.5 + place)

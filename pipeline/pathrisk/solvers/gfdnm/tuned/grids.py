@@ -6,7 +6,7 @@ import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.compiling import inner
-from pathrisk.solvers.gfdnm.tuned.claims import EventRecord, Events
+from pathrisk.solvers.gfdnm.tuned.claims import EXERCISE, EventRecord, Events
 from pathrisk.solvers.gfdnm.tuned.cuts import HALF
 
 SPACING, FIRST, COUNT = 0, 1, 2
@@ -54,6 +54,24 @@ def _lasting_spacing(events: Events, index: int, spacing: float, density: float)
 
 
 @inner
+def _paying_side(events: Events) -> tuple[float, float]:
+    """A side, 1 or -1, and the x short of which nothing is ever paid. The side is 0 for none."""
+    side, edge, strike = events[-1].side if len(events) else 0.0, np.inf, 0.0
+    for index in range(len(events)):
+        event = events[index]
+        plain = event.side == side and event.first == event.stop and event.trigger > 0
+        # Exercise is not confined to a side, but loses money on the other.
+        if event.action == EXERCISE:
+            plain &= event.asset * side > 0 and event.cash + event.asset * event.trigger <= 0
+        if not plain or event.dividend != 0 or (event.checked and event.rebate != 0):
+            return 0.0, 0.0
+        if not index or event.trigger != events[index - 1].trigger:
+            strike = math.log(event.trigger)
+        edge = min(edge, side * (strike - event.centre))
+    return side, side * edge
+
+
+@inner
 def choose_grids(
     events: Events, probes: Events, states: Floats, density: float, domain: float, grids: Floats
 ) -> int:
@@ -63,7 +81,7 @@ def choose_grids(
     """
     low = core_low = np.inf
     high = core_high = -np.inf
-    probe = 0
+    probe, (side, edge) = 0, _paying_side(events)
     for index in range(len(events)):
         event, narrowest = events[index], 1 / max(events[index].growth, 1e-300)
         if index and low <= high:
@@ -107,6 +125,12 @@ def choose_grids(
             top = min(top, barrier_in_x(event) + margin)
         elif event.continuously_monitored:
             bottom = max(bottom, barrier_in_x(event) - margin)
+        # Far enough out of the money, the claim is worth nothing.
+        left = events[-1].variance - event.variance
+        if side > 0:
+            bottom = max(bottom, edge - domain * math.sqrt(left) - event.growth * left - margin)
+        elif side < 0:
+            top = min(top, edge + domain * math.sqrt(left) + margin)
         grids[index, SPACING], grids[index, FIRST] = spacing, np.floor(bottom / spacing)
         grids[index, COUNT] = max(np.ceil(top / spacing) - grids[index, FIRST] + 1, 0.0)
         if low <= high:
