@@ -96,6 +96,24 @@ def test_americans_are_those_of_ikonen_and_toivanen():
         np.testing.assert_array_less(abs(found["value"] - values), found["error"] + 1e-5)
 
 
+@pytest.mark.parametrize(
+    ("strike", "expiry", "parameters", "dividend_yield", "exact"),
+    [
+        (128.59, 0.7625, (0.0568, 3.535, 0.104, 0.53, -0.046), 0.0, 29.0822),
+        (127.37, 0.6825, (0.1067, 4.448, 0.0634, 0.113, 0.205), 0.0112, 28.0506),
+        (116.55, 2.709, (0.0153, 0.527, 0.0306, 0.1227, 0.143), 0.0174, 17.9457),
+    ],
+)
+def test_the_error_holds_where_levels_agree_by_chance_near_the_exercise_boundary(
+    strike, expiry, parameters, dividend_yield, exact
+):
+    """The values are those of `peers.independent_heston`, extrapolated from 480 and 960 spots."""
+    quotes = heston(parameters) | CURVE | {"dividend_yield/A": dividend_yield}
+    found = priced([option("put", strike, expiry, exercise="american")], quotes).iloc[0]
+    assert found["status"] == "ok"
+    assert abs(found["value"] - exact) < found["error"]
+
+
 def test_with_the_feller_condition_broken_it_agrees_with_quantlib():
     """QuantLib's finite differences on three grids, extrapolated, are good to 0.003."""
     trades = [

@@ -18,6 +18,12 @@ _FEWEST_LEVELS, MOST_LEVELS = 3, len(_SIZES)
 _SHARES = (1.5, 1 / 4, 1 / 32)
 """The error is made of these shares of the last change in the extrapolated value, and of the last
 two changes in the plain one. Exercise, or a barrier at v = 0, can be of lower order."""
+_HIDDEN = 1 / 3
+"""Such a term can cancel the rest at one level. It then shows in the extrapolated value's change
+before the last, of which this share is added."""
+_AT_BOUNDARY = 1e-3
+"""A value within this share of scale of what exercise pays has the boundary nearby. It converges
+unevenly, as the boundary falls between nodes, so its error is at least doubled."""
 _LEAST = 1e-7
 """As a share of a trade's scale: what the far edges may leave at any level."""
 _STEP_WORK, _GREEN_WORK, _RULE_WORK = 4e-9, 1.2e-10, 1.2e-7
@@ -67,14 +73,12 @@ def solve(
         error = (
             _SHARES[0] * abs(move).max(axis=1) + _SHARES[1] * change + _SHARES[2] * changes[items]
         )
+        uneven = goal.nearness and _premium(claims, probes, rows, better) < _AT_BOUNDARY * scales
+        error += np.fmax(uneven * error, _HIDDEN * abs(moves[items]).max(axis=1))
         error = np.maximum(error, _LEAST * scales)
         errors[items], moves[items] = np.where(adapts[own.owners], error, 0.0), move
-        raw[items], values[items], changes[items], levels[rows] = (
-            found[items],
-            better,
-            change,
-            level,
-        )
+        raw[items], values[items], levels[rows] = found[items], better, level
+        changes[items] = change
 
         cost = _work(_SIZES[min(level, MOST_LEVELS - 1)], size, steps[rows]) / goal.budget
         more = (own.sum(~(error <= goal.tolerance * scales)) > 0) & (cost <= 1)
@@ -84,6 +88,14 @@ def solve(
         if not len(trades := np.setdiff1d(trades, done, assume_unique=True)):
             break
     return values, errors, moves
+
+
+def _premium(claims: LocalClaims, probes: Probes, trades: Ints, values: Floats) -> Floats:
+    """The least over a trade's spots of its value less what American exercise pays."""
+    claim = claims.claims[claims.offsets[trades], None]
+    pays = claim["weight"] * (claim["cash"] + claim["asset"] * probes.spots[trades])
+    exercised = (claim["american"] > 0) & (claim["knocks_in"] == 0)
+    return np.asarray(np.where(exercised, values - pays, np.inf).min(axis=1))
 
 
 def _wavers(values: Floats, moves: Floats, tolerances: Floats, nearness: float) -> Bools:
