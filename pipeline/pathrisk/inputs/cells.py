@@ -122,6 +122,7 @@ class Cells:
             values = self.values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return np.where(np.isinf(values), np.nan, values)
 
+    @cached_property
     def days(self) -> Floats:
         """Days from 1970 of the cells that are dates, or plainly written as ISO; NaN elsewhere."""
         if self.is_dates:

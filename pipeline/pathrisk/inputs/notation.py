@@ -17,6 +17,7 @@ from pathrisk.inputs.limits import MOST_LIST_ITEMS
 from pathrisk.inputs.numerals import EITHER_MARK, read_numeral
 from pathrisk.inputs.problems import CellError, option_hint, quoted, warn
 from pathrisk.inputs.sheet import Sheet
+from pathrisk.inputs.texts import has_any
 from pathrisk.inputs.whole_file import gather_evidence
 from pathrisk.market.times import MOST_YEARS
 from pathrisk.settings import FileOptions
@@ -28,6 +29,7 @@ _USUAL = {
     mark: rf"^[+-]?(\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)[{mark}]\d+$"
     for mark, group in ((".", ","), (",", "."))
 }
+_FIRST_ROWS = 256
 _FIRST_DAY = dates.serial(datetime.date(dates.FIRST_YEAR, 1, 1))
 _UNIX_DAY_ZERO = dates.SERIALS[0]
 _POINT_OUTSIDE_LISTS, _ORDERS = "point outside lists", ("dmy", "mdy")
@@ -75,12 +77,14 @@ class Notation:
     def whens(self, heading: str, pivot: int, years: bool = True) -> Floats:
         """Dates as day numbers, and with `years` also plain numbers up to 100."""
         cells = self.sheet[heading]
-        values = cells.days() + _UNIX_DAY_ZERO
+        values = cells.days + _UNIX_DAY_ZERO
         rest = (values < _FIRST_DAY) | (values > dates.SERIALS[1])
-        if not cells.is_dates and (undated := np.isnan(values)).any():
-            plain, unread = self._plain_numbers(cells)
+        undated = np.isnan(values) & (cells.filled if cells.is_text else not cells.is_dates)
+        if undated.any():
+            own = cells if undated.all() else cells.take(np.flatnonzero(undated))
+            plain, unread = self._plain_numbers(own)
             unread |= np.abs(plain) > MOST_YEARS if years else ~np.isnan(plain)
-            values, rest = np.where(undated, plain, values), np.where(undated, unread, rest)
+            values[undated], rest[undated] = plain, unread
         if rest.any():
             codes, parsed = self.sheet.parse(heading, lambda t: self.when(t, pivot, years), rest)
             values[rest] = np.array(parsed, np.float64)[codes]
@@ -211,15 +215,23 @@ class Notation:
         return pc.if_else(usual, pc.replace_substring(bare, ",", "."), text)
 
     def _texts(
-        self, headings: Sequence[str], pattern: str, unless: str = "^$"
+        self, headings: Sequence[str], pattern: str, needs: bytes, unless: str = "^$"
     ) -> Iterator[tuple[str, str]]:
-        """The distinct cells and list items, written as text, that match; each after its cell."""
+        """The cells and list items, written as text, that match; each after its cell.
+
+        The pattern matches no ISO date, and nothing that lacks all of the characters it `needs`.
+        """
         for heading in headings:
             cells = self.sheet[heading]
-            if cells.is_text:
-                text = cells.text
-                if cells.stored is not None:
-                    text = text.filter(np.isnan(cells.stored))
+            if not cells.is_text or not has_any(cells.text, needs):
+                continue
+            column = cells.text
+            if cells.stored is not None:
+                column = column.filter(np.isnan(cells.stored))
+            elif heading in self.date_columns:
+                column = column.filter(np.isnan(cells.days) & cells.filled)
+            # A caller stops at its first find, which is seldom far down.
+            for text in (column[:_FIRST_ROWS], column[_FIRST_ROWS:]):
                 text = text.filter(pc.match_substring_regex(text, pattern))
                 for cell in text.filter(~mask(pc.match_substring_regex(text, unless))).unique():
                     whole = cell.as_py()
@@ -242,7 +254,7 @@ class Notation:
         headings = [*self.number_columns, *self.date_columns]
         headings = [name for name in headings if lists or name not in self.list_columns]
         pattern = rf"[{mark}]|[{other}]\d{{3}}[{other}]"
-        for cell, item in self._texts(headings, pattern, unless=_USUAL[other]):
+        for cell, item in self._texts(headings, pattern, b".,", unless=_USUAL[other]):
             # A lone 1,5 in a list may be two items, unless the file's separator implies commas.
             if mark == "," and cell and ";" not in cell and self.sheet.delimiter != ";":
                 continue
@@ -288,7 +300,8 @@ class Notation:
     @cached_property
     def _orders_here(self) -> set[str]:
         shown: set[str] = set()
-        for _, item in self._texts(self.date_columns, r"(^|[^\d])\d\d?[-/. ]+\d\d?[-/. ]+\d\d"):
+        pattern = r"(^|[^\d])\d\d?[-/. ]+\d\d?[-/. ]+\d\d"
+        for _, item in self._texts(self.date_columns, pattern, b"-/. "):
             written = dates.read_date(item)
             if written and len(written.readings) == 1:
                 shown |= set(written.readings)

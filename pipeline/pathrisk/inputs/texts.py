@@ -34,6 +34,12 @@ def is_tidy(text: pa.Array) -> bool:
     return not empty.any()
 
 
+def has_any(text: pa.Array, characters: bytes) -> bool:
+    """Whether any of these bytes is in the column. What lies under a null may count too."""
+    data = laid_out(text)[1] if len(text) else np.empty(0, np.uint8)
+    return any((data == code).any() for code in characters)
+
+
 def coded(text: pa.Array) -> tuple[NDArray[Any], pa.Array]:
     """Each cell's code, and each code's text in order of appearance. A null reads as empty."""
     text = text.fill_null("") if text.null_count else text
