@@ -56,7 +56,7 @@ def test_workers_read_store_and_price_in_parts_to_the_same_bytes(tmp_path, monke
     with launcher():
         whole = run("whole", 1, batch_size=14)
         monkeypatch.setattr(delegation, "FEWEST_ROWS", 10)
-        monkeypatch.setattr(parts, "_FEWEST_ROWS", 10)
+        monkeypatch.setattr(parts, "_FEWEST_ROWS", 16)
         monkeypatch.setattr(draft, "SLICE_ROWS", 14)
         monkeypatch.setattr(cutting, "_LEAST_SECONDS", 1e-9)
         monkeypatch.setattr(cutting, "_TASKS_A_CORE", 8)

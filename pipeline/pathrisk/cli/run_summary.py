@@ -71,8 +71,9 @@ def _exposure(run: StoredRun) -> list[str]:
 
 def book_totals(run: StoredRun) -> pd.DataFrame:
     """Each book's value in the base currency. A total with no value in it is NaN, not 0."""
-    parts = (pd.DataFrame(run.receipt(batch).notes["books"]) for batch in range(len(run.batches)))
-    books = pd.concat(parts).groupby("book").sum().rename(index={"": "(no book)"})
+    parts = [run.receipt(batch).notes["books"] for batch in range(len(run.batches))]
+    rows = pd.DataFrame({name: [x for part in parts for x in part[name]] for name in parts[0]})
+    books = rows.groupby("book").sum().rename(index={"": "(no book)"})
     totals = pd.concat([books, books.agg(["sum"]).rename(index={"sum": "(total)"})])
     totals["value_base"] = totals["value_base"].where(totals["failed"] < totals["trades"])
     totals.insert(2, "base_currency", run.attrs.get("base_currency", ""))

@@ -50,18 +50,19 @@ class Delimited:
         rows = self.rows_above + 1 + np.arange(self.lines)
         return kind(self.file, self.headings, columns, rows, self.header_row, self.delimiter)
 
-    def cut(self, count: int) -> list["Delimited"]:
-        """Up to so many parts of like size, each of which ends a line outside any quotes."""
-        body, parts, above = self.body, [], self.rows_above
-        for left in range(count, 0, -1):
-            stop = _record_end(body, len(body) // left)
-            own, body = body[:stop], body[stop:]
-            lines = _count(own, "\n") if len(body) else self.rows_above + self.lines - above
-            parts.append(replace(self, body=own, rows_above=above, lines=lines))
-            above += lines
-            if not len(body):
-                break
-        return parts
+    def cut(self, lines: int) -> list["Delimited"]:
+        """Parts of so many lines, and more to close a quote. The last has over half as many."""
+        rest, parts = self, list[Delimited]()
+        while True:
+            feed = _line_end(rest.body, lines)
+            stop = _record_end(rest.body, feed)
+            own = lines + _count(rest.body[feed:stop], "\n") - 1
+            if stop == len(rest.body) or 2 * (left := rest.lines - own) <= lines:
+                return [*parts, rest]
+            parts.append(replace(rest, body=rest.body[:stop], lines=own))
+            rest = replace(
+                rest, body=rest.body[stop:], rows_above=rest.rows_above + own, lines=left
+            )
 
 
 def find_table(data: bytes, file: str, form: Form) -> Delimited:
@@ -92,6 +93,17 @@ def _count(text: pa.Buffer, character: str) -> int:
     """In blocks that fit the processor's cache. It is several times faster than `bytes.count`."""
     codes, starts = np.frombuffer(text, np.uint8), range(0, len(text), _COUNT_BYTES)
     return sum(int(np.count_nonzero(codes[n : n + starts.step] == ord(character))) for n in starts)
+
+
+def _line_end(text: pa.Buffer, lines: int) -> int:
+    """The place of the line feed that ends so many lines, or the text's end if it has fewer."""
+    codes = np.frombuffer(text, np.uint8)
+    for start in range(0, len(text), _COUNT_BYTES):
+        feeds = codes[start : start + _COUNT_BYTES] == ord("\n")
+        if (found := int(np.count_nonzero(feeds))) >= lines:
+            return start + int(np.flatnonzero(feeds)[lines - 1])
+        lines -= found
+    return len(text)
 
 
 def _record_end(text: pa.Buffer, start: int) -> int:

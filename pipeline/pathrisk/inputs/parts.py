@@ -30,8 +30,9 @@ from pathrisk.trades.table import Trades
 Reader: TypeAlias = Callable[[Sheet], Trades]
 _Opener: TypeAlias = Callable[[], Sheet]
 
-_FEWEST_ROWS, _MOST_ROWS = 2**13, 2**16
+_FEWEST_ROWS = 2**13
 """In a part. Each part parses its distinct dates afresh, so small parts repeat much work."""
+_PARTS_A_CORE = 2
 _MOST_ROUNDS = 8
 _LARGE_BYTES = 2**22
 
@@ -82,8 +83,7 @@ def read_in_parts(source: Sheet | Delimited, read: Reader) -> Trades | None:
         return None
     if not (cores := workers.count_cores()):
         return None
-    rounds = -(-len(source) // (cores * _MOST_ROWS))
-    parts = _cut(source, min(cores * rounds, len(source) // _FEWEST_ROWS))
+    parts = _cut(source, _part_rows(len(source), cores))
     readings: dict[int, _Reading] = {}
     known: frozenset[Hashable] = frozenset()
     stale = list(range(len(parts)))
@@ -97,15 +97,23 @@ def read_in_parts(source: Sheet | Delimited, read: Reader) -> Trades | None:
     return None
 
 
-def _cut(source: Sheet | Delimited, count: int) -> list[_Opener]:
+def _part_rows(size: int, cores: int) -> int:
+    """A slice's, or that halved until each core has a few parts."""
+    rows = delegation.SLICE_ROWS
+    while rows > _FEWEST_ROWS and size < _PARTS_A_CORE * cores * rows:
+        rows //= 2
+    return rows
+
+
+def _cut(source: Sheet | Delimited, rows: int) -> list[_Opener]:
     if isinstance(source, Delimited):
-        *others, last = source.cut(count)
+        *others, last = source.cut(rows)
         return [*(partial(text.sheet, _Part) for text in others), partial(last.sheet, _LastPart)]
     # In a column of both text and numbers, a stored number decides how equal text is read.
     stored = (cells.stored for cells in source.columns if cells.stored is not None)
     if source.problems or not all(np.isnan(numbers).all() for numbers in stored):
         return []
-    cuts = pairwise(np.linspace(0, len(source), count + 1).astype(int).tolist())
+    cuts = pairwise([0, *range(rows, len(source) - rows // 2, rows), len(source)])
     return [_slice(source, start, stop) for start, stop in cuts]
 
 

@@ -125,7 +125,8 @@ def quotes_dividends(trades: Trades, market: Market) -> Bools:
 
 
 def years_to_maturity(trades: Trades, market: Market) -> Floats:
-    return np.nan_to_num(years_until(trades.numbers("maturity"), market.today)).clip(0, 100)
+    """0 for a trade that has none."""
+    return np.fmin(np.fmax(years_until(trades.numbers("maturity"), market.today), 0), 100)
 
 
 def filled(trades: Trades, column: str) -> Bools:

@@ -94,10 +94,8 @@ class Job:
         self.layout()
         found += warnings.carry_warnings(quotes, market.today, settings)
         found += arbitrage_warnings(trades, market, quotes, settings)
-        found += warnings.market_warnings(market, self.quotes) + warnings.trade_warnings(
-            trades, market
-        )
-        found += warnings.product_warnings(trades, market, self.quotes)
+        found += warnings.market_warnings(market, quotes)
+        found += warnings.trade_warnings(trades, market, quotes)
         patterns = {p for group in self._groups for shifts in group.shifts for p in shifts}
         patterns |= set(self._surfaces.settings.parameters) if self._surfaces else set()
         if any(

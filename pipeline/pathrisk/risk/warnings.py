@@ -18,11 +18,11 @@ from pathrisk.pricing.dynamics.asset import AssetModel
 from pathrisk.pricing.dynamics.registry import MODELS, model_named
 from pathrisk.prose import counted, some
 from pathrisk.settings import Settings
+from pathrisk.trades.delegation import SLICE_ROWS
 from pathrisk.trades.table import Trades
 
 CARRIED = "quotes are carried"
 """How that warning begins, by which the report knows it."""
-_ROWS_IN_CACHE = 2**16
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -64,21 +64,26 @@ def _unused_yields(market: Market) -> list[str]:
     return [f"{text}: {some(unused)}"] if unused else []
 
 
-def trade_warnings(trades: Trades, market: Market) -> list[str]:
-    count, past, found = 0, [np.empty(0, np.int64)], []
-    for first in range(0, len(trades), _ROWS_IN_CACHE):
-        ends = end_dates(trades.slice(first, first + _ROWS_IN_CACHE))
+def trade_warnings(trades: Trades, market: Market, quotes: Quotes) -> list[str]:
+    """About the trades' dates, and then their `product_warnings`."""
+    count, found = 0, []
+    ended: list[str] = []
+    of_products: list[str] = []
+    for first in range(0, len(trades), SLICE_ROWS):
+        own = trades.slice(first, first + SLICE_ROWS)
+        ends = end_dates(own)
         count += int(np.count_nonzero(~np.isnan(ends) & ~is_date(ends)))
-        past.append(first + np.flatnonzero(years_until(ends, market.today) < 0))
+        if (past := years_until(ends, market.today) < 0).any():
+            ended += own.table["trade_id"].filter(past).to_pylist()
+        of_products += product_warnings(own, market, quotes)
     if count:
         found.append(
             f"{counted(count, 'trade')} {'gives' if count == 1 else 'give'} times in years "
             "from the valuation date, which will not age from one night to the next; write dates"
         )
-    if len(ended := np.concatenate(past)):
-        ids = trades.table["trade_id"].take(ended).to_pylist()
-        found.append(f"these trades end before {market.today}; check their dates: {some(ids)}")
-    return found
+    if ended:
+        found.append(f"these trades end before {market.today}; check their dates: {some(ended)}")
+    return found + list(dict.fromkeys(of_products))
 
 
 def product_warnings(trades: Trades, market: Market, quotes: Quotes) -> list[str]:

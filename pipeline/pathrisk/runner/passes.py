@@ -16,7 +16,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from pathrisk.runner.context import TaskContext
 from pathrisk.runner.dispatch import Dispatcher, Work
@@ -85,12 +84,24 @@ class Passes:
         return [found[number] for number in sorted(found)]
 
 
-def _in_arrays(part: object) -> list[NDArray[np.uint8]]:
-    """A pickle and its large buffers. Dask passes arrays on without copying them."""
+class _Bytes:
+    """Becomes an array on its way. Dask passes arrays on without a copy, but would hash them."""
+
+    def __init__(self, view: memoryview) -> None:
+        self._array = np.frombuffer(view, np.uint8)
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (self._array,)
+
+
+def _in_arrays(part: object) -> list[_Bytes]:
+    """A pickle and its large buffers."""
     buffers: list[pickle.PickleBuffer] = []
     data = pickle.dumps(part, protocol=5, buffer_callback=buffers.append)
-    views = [memoryview(data), *(buffer.raw() for buffer in buffers)]
-    return [np.frombuffer(view, np.uint8) for view in views]
+    return [_Bytes(memoryview(data)), *(_Bytes(buffer.raw()) for buffer in buffers)]
 
 
 def _task(context: TaskContext, name: str, count: int, function: bytes, *given: Any) -> Any:

@@ -39,7 +39,7 @@ from pathrisk.trades.table import Trades
 
 _Written: TypeAlias = dict[str, tuple[int, str]]
 
-_CHECKING_THREADS = 4
+_FILE_THREADS = 4
 
 
 class Draft(RunFolder):
@@ -63,7 +63,7 @@ class Draft(RunFolder):
         self, inputs: RunInputs, layout: Layout, measure: Callable[[Trades], Any] = len
     ) -> list[Any]:
         """Returns `measure` of each slice of the trades, which is taken where it is written."""
-        rows = self.plan.batch_size * max(1, 2 * SLICE_ROWS // self.plan.batch_size)
+        rows = self.plan.batch_size * max(1, SLICE_ROWS // self.plan.batch_size)
         if self.sound(INPUTS) is not None:
             return over_slices(partial(_measured, measure), inputs.trades, rows)
         found = over_slices(partial(self._write_trades, measure), inputs.trades, rows)
@@ -84,7 +84,7 @@ class Draft(RunFolder):
         """The batches whose files all match their receipt. Other receipts are withdrawn."""
         present = self.files.sizes("receipts")
         claimed = [b for b in range(self.plan.batch_count) if Receipt.key(b) in present]
-        with ThreadPoolExecutor(_CHECKING_THREADS) as pool:
+        with ThreadPoolExecutor(_FILE_THREADS) as pool:
             receipts = zip(claimed, pool.map(self.sound, claimed), strict=True)
             return {batch: receipt for batch, receipt in receipts if receipt}
 
@@ -154,14 +154,22 @@ class Draft(RunFolder):
 
     def _put(self, name: str | int, contents: Iterable[tuple[str, bytes]]) -> _Written | None:
         """None if a rival's receipt has come to vouch for a file that differs."""
-        written = {}
-        for key, data in contents:
-            written[key] = len(data), checksum(data)
-            if not self.files.create(key, data) and self.files.read(key) != data:
-                if self.has(name):
+        written, stored = {}, []
+        # A write is mostly a wait for the disk or for S3, in which the next file can be encoded.
+        with ThreadPoolExecutor(_FILE_THREADS) as pool:
+            for key, data in contents:
+                written[key] = len(data), checksum(data)
+                stored.append(pool.submit(self._store, name, key, data))
+                if len(stored) > _FILE_THREADS and not stored[-_FILE_THREADS - 1].result():
                     return None
-                self.files.write(key, data)
-        return written
+        return written if all(each.result() for each in stored) else None
+
+    def _store(self, name: str | int, key: str, data: bytes) -> bool:
+        if not self.files.create(key, data) and self.files.read(key) != data:
+            if self.has(name):
+                return False
+            self.files.write(key, data)
+        return True
 
     def sound(self, name: str | int, unwritten: str = "") -> Receipt | None:
         """A receipt, if its files all match it. Otherwise it is withdrawn."""

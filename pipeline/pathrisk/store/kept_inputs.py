@@ -34,10 +34,9 @@ def trades_key(batch: int) -> str:
 def without_folders(inputs: RunInputs) -> RunInputs:
     """The same inputs with bare file names, so that moving the files does not make a new run."""
     table, settings = inputs.trades.table, inputs.settings
-    if FILE in inputs.trades:
-        files = inputs.trades.categorical(FILE)
-        names = pa.array([_bare(name) or None for name in files.names], pa.string())
-        bare = names.dictionary_encode().take(files.codes)
+    if FILE in inputs.trades and table.num_rows:
+        files = table[FILE].dictionary_encode().chunks
+        bare = pa.chunked_array([_without_folder(chunk) for chunk in files])
         table = table.set_column(table.column_names.index(FILE), FILE, bare)
     code = {
         section: {name: c.model_copy(update={"file": _bare(c.file)}) for name, c in named.items()}
@@ -64,8 +63,8 @@ def trade_files(first: int, trades: Trades, batch_size: int) -> Iterator[tuple[s
 
 
 def id_checks(trades: Trades) -> NDArray[np.uint32]:
-    ids = trades.table["trade_id"].to_pylist()
-    return (np.fromiter(map(id_key, ids), np.uint64) >> 32).astype(np.uint32)
+    ids = trades.table["trade_id"].cast(pa.binary()).to_numpy()
+    return np.fromiter(map(zlib.crc32, ids), np.uint32, len(ids))
 
 
 def other_files(
@@ -74,8 +73,12 @@ def other_files(
     """`checks` are the `id_checks` of all the trades, in order."""
     yield SETTINGS, inputs.settings.model_dump_json(indent=1).encode()
     yield QUOTES, to_parquet(inputs.quotes.table)
-    keys = np.concatenate(checks).astype("<u8") << 32 | np.arange(len(inputs.trades), dtype="<u8")
-    yield ID_INDEX, np.sort(keys).tobytes()
+    halves = np.empty((len(inputs.trades), 2), "<u4")
+    halves[:, 0] = np.arange(len(halves), dtype="<u4")
+    np.concatenate(checks, out=halves[:, 1])
+    keys = halves.view("<u8")[:, 0]
+    keys.sort()
+    yield ID_INDEX, keys.tobytes()
 
 
 def id_key(trade_id: str) -> int:
@@ -99,6 +102,14 @@ def from_parquet(data: bytes) -> pa.Table:
 
 def _bare(path: str) -> str:
     return re.split(r"[/\\]", path)[-1]
+
+
+def _without_folder(files: pa.DictionaryArray) -> pa.DictionaryArray:
+    paths = files.dictionary.to_pylist()
+    names = [_bare(path or "") or None for path in paths]
+    if names == paths:
+        return files
+    return pa.array(names, pa.string()).dictionary_encode().take(files.indices)
 
 
 def _is_coded(kind: pa.DataType) -> bool:

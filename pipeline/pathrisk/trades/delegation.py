@@ -18,7 +18,8 @@ Part = TypeVar("Part")
 Read = TypeVar("Read", bound=Reading)
 Result = TypeVar("Result")
 
-SLICE_ROWS = 2**14
+SLICE_ROWS = 2**15
+"""The most in a part that a worker reads, so that each slice of a later pass is in one place."""
 FEWEST_ROWS = 2**15
 """With fewer trades than this, a pass takes less time than handing it out."""
 
