@@ -15,7 +15,7 @@ from pathrisk.products.registry import PRODUCTS
 from pathrisk.settings import Settings
 from pathrisk.trades.table import Trades
 
-_SCHEDULED_AT_ONCE = 1024
+_SCHEDULED_AT_ONCE = 2048
 """Trades with dozens of flows each: this many still fit the processor's cache."""
 
 
@@ -68,7 +68,7 @@ def alike(trades: Trades, settings: Settings) -> Iterator[Alike]:
         named = "" if PRODUCTS[product[row]].model_free else model[row]
         own = model_named(named or default[row], settings)
         method = settings.solver or solver[row] or "auto"
-        at_once = _SCHEDULED_AT_ONCE * (1 if has_flows[row] else 4)
+        at_once = _SCHEDULED_AT_ONCE * (1 if has_flows[row] else 2)
         pieces = -(-len(rows) // at_once) if scheduled[row] else 1
         for piece in np.array_split(rows, pieces) if pieces > 1 else [rows]:
             yield Alike(piece, PRODUCTS[product[row]], own, method, int(assets[row]))

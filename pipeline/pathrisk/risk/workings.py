@@ -76,12 +76,21 @@ def calibrations(book: Book) -> pa.Table:
 def _by_trade(book: Book, parts: list[_Part], schema: pa.Schema) -> pa.Table:
     if not parts:
         return schema.empty_table()
-    ids, tables = book.trades.table["trade_id"].cast(pa.string()), []
-    for rows, _, columns in parts:
-        arrays = {field.name: pa.nulls(len(rows), field.type) for field in schema}
-        arrays |= {name: as_arrow(column) for name, column in columns.items()}
-        tables.append(
-            pa.table(arrays | {"trade_id": ids.take(rows)}).select(schema.names).cast(schema)
-        )
     rows, times = (np.concatenate([part[k] for part in parts]) for k in (0, 1))
-    return pa.concat_tables(tables).take(order_within(rows, times))
+    order = order_within(rows, times)
+    ids = book.trades.table["trade_id"].cast(pa.string()).take(rows.take(order))
+    others = [_column(field, parts, order) for field in schema.remove(0)]
+    return pa.table([ids, *others], schema=schema)
+
+
+def _column(field: pa.Field, parts: list[_Part], order: Ints) -> pa.Array:
+    """It is null in the parts that lack it."""
+    if all(isinstance(columns.get(field.name), np.ndarray) for *_, columns in parts):
+        # numpy gathers several times faster than Arrow.
+        joined = np.concatenate([columns[field.name] for *_, columns in parts])
+        return pa.array(joined.take(order)).cast(field.type)
+    pieces = [
+        as_arrow(columns[field.name]) if field.name in columns else pa.nulls(len(rows))
+        for rows, _, columns in parts
+    ]
+    return pa.concat_arrays([piece.cast(field.type) for piece in pieces]).take(order)
