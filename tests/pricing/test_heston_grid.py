@@ -104,7 +104,7 @@ def test_americans_are_those_of_ikonen_and_toivanen():
         (116.55, 2.709, (0.0153, 0.527, 0.0306, 0.1227, 0.143), 0.0174, 17.9457),
     ],
 )
-def test_the_error_holds_where_levels_agree_by_chance_near_the_exercise_boundary(
+def test_the_error_holds_near_the_exercise_boundary(
     strike, expiry, parameters, dividend_yield, exact
 ):
     """The values are those of `peers.independent_heston`, extrapolated from 480 and 960 spots."""
@@ -112,6 +112,32 @@ def test_the_error_holds_where_levels_agree_by_chance_near_the_exercise_boundary
     found = priced([option("put", strike, expiry, exercise="american")], quotes).iloc[0]
     assert found["status"] == "ok"
     assert abs(found["value"] - exact) < found["error"]
+
+
+def test_the_error_holds_where_the_first_levels_agree_by_chance():
+    quotes = heston((0.105, 1.793, 0.079, 0.56, -0.635)) | {"dividend_yield/A": 0.046} | CURVE
+    quotes |= heston((0.093, 0.473, 0.047, 1.105, -0.322), "B") | {"dividend_yield/B": 0.013}
+    trades = [
+        option("call", 78.107, 2.19, exercise="american", barrier_type="down_out", barrier=76.417),
+        option("put", 122.004, 0.444, "B", barrier_type="double_out", barrier=[84.902, 107.002]),
+    ]
+    found, finer = priced(trades, quotes), priced(trades, quotes, tolerance=2e-5)
+    assert (found["status"] == "ok").all() and (finer["status"] == "ok").all()
+    gaps = abs(found["value"] - finer["value"])
+    np.testing.assert_array_less(gaps + finer["error"], found["error"])
+
+
+def test_americans_with_a_band_of_exercise_are_those_of_black_scholes():
+    """With both rates negative, a put is held again at low spots, and a call at high ones."""
+    for side, rate, dividend_yield in (("put", -0.01, -0.06), ("call", -0.06, -0.01)):
+        quotes = heston((0.01, 2, 0.01, 0, 0)) | {"vol/A": 0.1, "curve/USD/zero": rate}
+        quotes |= {"dividend_yield/A": dividend_yield}
+        strikes = (20, 40, 90, 100, 110, 250, 500)
+        trades = [option(side, strike, 3, exercise="american") for strike in strikes]
+        exact, found = price(trades, quotes), priced(trades, quotes)
+        assert (found["status"] == "ok").all()
+        gaps = abs(found["value"] - exact["value"])
+        np.testing.assert_array_less(gaps, found["error"] + exact["error"])
 
 
 def test_with_the_feller_condition_broken_it_agrees_with_quantlib():

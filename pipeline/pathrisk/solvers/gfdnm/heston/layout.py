@@ -12,8 +12,9 @@ from pathrisk.solvers.gfdnm.local.claims import KNOCK, TRIGGER, Record, Records
 MOST_FOCI = 6
 _REACH = 4.5
 """In deviations, at the vol that a path has when it gets so far."""
-_FOCUS, _BARRIER_FOCUS, _SHARP_FOCUS = 0.5, 0.25, 0.1
-"""In deviations, the widths over which nodes gather."""
+_FOCUS, _CHECK_FOCUS, _SHARP_FOCUS = 0.5, 0.25, 0.1
+"""In deviations, the widths over which nodes gather. A continuous barrier takes the sharpest, since
+the value rises from it ever more steeply as the variance nears 0."""
 _LEAST_DEVIATION, _LEAST_SHARE = 1e-5, 1e-5
 
 PARAMETERS = np.dtype([(name, "f8") for name in ("v0", "kappa", "theta", "xi", "rho")])
@@ -96,14 +97,14 @@ def find_foci(
     foci[0, 0] = math.log(spots[0] * spots[-1]) / 2
     foci[0, 1], found = deviation * min(_FOCUS, 2 * math.sqrt(max(soon, SAME_TIME) / horizon)), 1
     for number in range(claim["stop"] + 1, claim["first"] - 1, -1):
-        level, width = claim["low"] if number > claim["stop"] else claim["high"], _BARRIER_FOCUS
+        level, width = claim["low"] if number > claim["stop"] else claim["high"], _SHARP_FOCUS
         if number < claim["stop"]:
             rule, width = rules[number], _FOCUS
             level = rule["level"] if rule["kind"] in (KNOCK, TRIGGER) else rule["strike"]
             if level == -math.inf and rule["asset"] != 0:
                 level = -rule["cash"] / rule["asset"]
             if rule["kind"] == KNOCK:
-                width = min(_BARRIER_FOCUS, 1 / math.sqrt(tests))
+                width = min(_CHECK_FOCUS, 1 / math.sqrt(tests))
         if 0 < level < math.inf and found < MOST_FOCI:
             centre, fresh = math.log(level), True
             for other in range(1, found):

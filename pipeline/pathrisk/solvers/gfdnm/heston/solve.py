@@ -21,9 +21,10 @@ two changes in the plain one. Exercise, or a barrier at v = 0, can be of lower o
 _HIDDEN = 1 / 3
 """Such a term can cancel the rest at one level. It then shows in the extrapolated value's change
 before the last, of which this share is added."""
-_AT_BOUNDARY = 1e-3
-"""A value within this share of scale of what exercise pays has the boundary nearby. It converges
-unevenly, as the boundary falls between nodes, so its error is at least doubled."""
+_UNSEEN, _LONG_LIFE = 5e-5, 2.5
+"""As a share of scale: what the first three levels may all miss, as an exercise boundary falls
+between nodes or a barrier meets v = 0. It falls at second order, and grows with a life beyond so
+many years."""
 _LEAST = 1e-7
 """As a share of a trade's scale: what the far edges may leave at any level."""
 _STEP_WORK, _GREEN_WORK, _RULE_WORK = 4e-9, 1.2e-10, 1.2e-7
@@ -59,7 +60,7 @@ def solve(
     The scheme is of second order, so a third of the change between two levels is still to come,
     and is added. One error serves all of a time's spots: the change at one may vanish by chance.
     """
-    spans, given = Spans(probes.offsets), levels.copy()
+    spans, given, unseen = Spans(probes.offsets), levels.copy(), _unseen(claims)
     values, raw, moves = np.full((3, len(probes.times), probes.spots.shape[1]), np.nan)
     errors, changes = np.zeros((2, len(probes.times)))
     for level, size in enumerate(_SIZES, 1):
@@ -73,9 +74,9 @@ def solve(
         error = (
             _SHARES[0] * abs(move).max(axis=1) + _SHARES[1] * change + _SHARES[2] * changes[items]
         )
-        uneven = goal.nearness and _premium(claims, probes, rows, better) < _AT_BOUNDARY * scales
-        error += np.fmax(uneven * error, _HIDDEN * abs(moves[items]).max(axis=1))
-        error = np.maximum(error, _LEAST * scales)
+        error += _HIDDEN * np.nan_to_num(abs(moves[items]).max(axis=1))
+        floor = unseen[rows][own.owners] * 4.0 ** (_FEWEST_LEVELS - level)
+        error = np.maximum(error, np.maximum(floor, _LEAST) * scales)
         errors[items], moves[items] = np.where(adapts[own.owners], error, 0.0), move
         raw[items], values[items], levels[rows] = found[items], better, level
         changes[items] = change
@@ -90,12 +91,12 @@ def solve(
     return values, errors, moves
 
 
-def _premium(claims: LocalClaims, probes: Probes, trades: Ints, values: Floats) -> Floats:
-    """The least over a trade's spots of its value less what American exercise pays."""
-    claim = claims.claims[claims.offsets[trades], None]
-    pays = claim["weight"] * (claim["cash"] + claim["asset"] * probes.spots[trades])
-    exercised = (claim["american"] > 0) & (claim["knocks_in"] == 0)
-    return np.asarray(np.where(exercised, values - pays, np.inf).min(axis=1))
+def _unseen(claims: LocalClaims) -> Floats:
+    """By trade. It is 0 without American exercise or a continuous barrier."""
+    own = claims.claims
+    rough = (own["american"] > 0) | np.isfinite(np.minimum(own["low_start"], own["high_start"]))
+    lives = rough * np.maximum(own["horizon"] / _LONG_LIFE, 1.0)
+    return _UNSEEN * Ragged(Spans(claims.offsets), lives).largest()
 
 
 def _wavers(values: Floats, moves: Floats, tolerances: Floats, nearness: float) -> Bools:

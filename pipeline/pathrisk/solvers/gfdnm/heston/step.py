@@ -8,6 +8,10 @@ twice, which gives second order with the mixed term too (Hundsdorfer and Verwer)
     Y = V + G Δ A V,        V' = Y + G (V - Y + Δ A (V + Y) / 2).
 
 The spot must go first: at v = 0 it has no diffusion to damp what the variance brings there.
+An American's value is raised to what exercise pays within the solve along the spot, which starts
+substituting on the side of exercise (Brennan and Schwartz). Raising it only after a step would
+leave an error of first order in Δ.
+
 An array holds all the variances of one spot together, so they are the lanes of every pass.
 """
 
@@ -22,7 +26,7 @@ from pathrisk.solvers.gfdnm.heston.variance import (
     set_green,
     spread_over_variances,
 )
-from pathrisk.solvers.simd import WIDTH, larger, load, load_one, splat, store
+from pathrisk.solvers.simd import WIDTH, Lanes, larger, load, load_one, splat, store
 
 _DAMPING, _STEADY = 1 - math.sqrt(0.5), 0.5 + math.sqrt(3) / 6
 """θ₁. The first damps the jumps that rules leave, and the second is stable under a strong drift of
@@ -42,17 +46,25 @@ class Axis(NamedTuple):
     """The edge is a barrier. Beyond any other, the value is taken to be linear in the spot."""
 
 
+class Right(NamedTuple):
+    """An American's, to take cash + asset × S."""
+
+    is_open: bool
+    cash: float
+    asset: float
+
+
 class Room(NamedTuple):
     """Arrays of a value for each node, with a spare spot before them and some after."""
 
-    slope: Floats
     source: Floats
     change: Floats
     mixed: Floats
     trial: Floats
     pivots: Floats
-    uppers: Floats
-    lowers: Floats
+    aheads: Floats
+    behinds: Floats
+    """With `pivots`, the factors along the spot, in the direction of `_towards_exercise`."""
 
 
 @inner
@@ -69,21 +81,31 @@ def set_weights(axis: Axis) -> None:
 
 
 @inner
-def prepare(axis: Axis, variances: Variances, room: Room, length: float, growth: float) -> None:
+def prepare(
+    axis: Axis, variances: Variances, room: Room, length: float, growth: float, right: Right
+) -> None:
     """Factorise the Green function of a step in which the log forward rises by `growth`."""
     set_green(variances, _VARIANCE_SHARE * length)
     count, weights = len(variances.nodes), axis.weights
-    for i in range(len(weights)):
+    first, stop, way = _towards_exercise(axis, right)
+    for i in range(first, stop, way):
         for at in range(0, count, WIDTH):
             share = _DAMPING + (_STEADY - _DAMPING) * load(variances.carried, at)
             v, drift = share * length * load(variances.nodes, at), share * growth
-            here = (i + 1) * count + at
-            below = v * load_one(weights, 4 * i) + drift * load_one(weights, 4 * i + 2)
-            above = v * load_one(weights, 4 * i + 1) + drift * load_one(weights, 4 * i + 3)
-            pivot = 1.0 / (1.0 + below + above - below * load(room.uppers, here - count))
+            here, back, on = (i + 1) * count + at, 4 * i + (way < 0), 4 * i + (way > 0)
+            behind = v * load_one(weights, back) + drift * load_one(weights, back + 2)
+            ahead = v * load_one(weights, on) + drift * load_one(weights, on + 2)
+            pivot = 1.0 / (1.0 + behind + ahead - behind * load(room.aheads, here - way * count))
             store(room.pivots, here, pivot)
-            store(room.uppers, here, above * pivot)
-            store(room.lowers, here, below * pivot)
+            store(room.aheads, here, ahead * pivot)
+            store(room.behinds, here, behind * pivot)
+
+
+@inner
+def _towards_exercise(axis: Axis, right: Right) -> tuple[int, int, int]:
+    """The range of the spots that ends where exercise pays most."""
+    count = len(axis.weights)
+    return (count - 1, -1, -1) if right.asset < 0 else (0, count, 1)
 
 
 @inner
@@ -126,26 +148,47 @@ def _generate(
 
 @inner
 def _add_green(
-    axis: Axis, variances: Variances, room: Room, start: Floats, edges: Floats, out: Floats
+    axis: Axis,
+    variances: Variances,
+    room: Room,
+    right: Right,
+    start: Floats,
+    edges: Floats,
+    out: Floats,
 ) -> None:
-    """`out` = `start` + G `source`, but on a barrier, where it is `edges`."""
+    """`out` = `start` + G `source` or what exercise pays; but on a barrier it is `edges`."""
     count, spots, source = len(variances.nodes), len(axis.weights), room.source
-    end, top, change = (spots + 1) * count, spots * count, room.mixed
-    for here in range(count, end, WIDTH):
-        own = load(source, here) * load(room.pivots, here) + TINY
-        if (axis.low_fixed and here < 2 * count) or (axis.high_fixed and here >= top):
-            own = load(edges, here - count if here < top else count + here - top) - load(
-                start, here
-            )
-        store(change, here, own + load(room.lowers, here) * load(change, here - count))
-    for here in range(top - WIDTH, count - 1, -WIDTH):
-        store(
-            change, here, load(change, here) + load(room.uppers, here) * load(change, here + count)
-        )
+    first, stop, way = _towards_exercise(axis, right)
+    change, stride = room.mixed, way * count
+    for i in range(first, stop, way):
+        fixed, row = _is_barrier(axis, i), (i + 1) * count
+        for here in range(row, row + count, WIDTH):
+            own = load(source, here) * load(room.pivots, here) + TINY
+            if fixed:
+                own = load(edges, (i > 0) * count + here - row) - load(start, here)
+            store(change, here, own + load(room.behinds, here) * load(change, here - stride))
+    for i in range(stop - way, first - way, -way):
+        pays, row = _pays(axis, right, i), (i + 1) * count
+        for here in range(row, row + count, WIDTH):
+            own = load(change, here) + load(room.aheads, here) * load(change, here + stride)
+            store(change, here, larger(pays - load(start, here), own))
     spread_over_variances(variances, spots + 1, change, room.change)
-    for here in range(count, end, WIDTH):
-        fixed = (axis.low_fixed and here < 2 * count) or (axis.high_fixed and here >= top)
-        store(out, here, load(start, here) + load(change if fixed else room.change, here))
+    for i in range(spots):
+        moves = change if _is_barrier(axis, i) else room.change
+        pays, row = _pays(axis, right, i), (i + 1) * count
+        for here in range(row, row + count, WIDTH):
+            store(out, here, larger(pays, load(start, here) + load(moves, here)))
+
+
+@inner
+def _is_barrier(axis: Axis, i: int) -> bool:
+    return (axis.low_fixed and i == 0) or (axis.high_fixed and i == len(axis.weights) - 1)
+
+
+@inner
+def _pays(axis: Axis, right: Right, i: int) -> Lanes:
+    is_open = right.is_open and not _is_barrier(axis, i)
+    return splat(right.cash + right.asset * axis.spots[i] if is_open else -math.inf)
 
 
 @inner
@@ -154,35 +197,18 @@ def step(
     variances: Variances,
     room: Room,
     values: Floats,
-    income: Floats,
     edges: Floats,
     length: float,
     growth: float,
+    right: Right,
 ) -> None:
-    """After `prepare`. `income` is a rate that is added to dV/dτ: see `exercise`."""
+    """After `prepare`."""
     count = len(variances.nodes)
     end = (len(axis.weights) + 1) * count
-    _generate(axis, variances, values, length, growth, room.mixed, room.slope)
-    for here in range(count, end, WIDTH):
-        store(room.source, here, load(room.slope, here) + length * load(income, here))
-    _add_green(axis, variances, room, values, edges, room.trial)
+    _generate(axis, variances, values, length, growth, room.mixed, room.source)
+    _add_green(axis, variances, room, right, values, edges, room.trial)
     _generate(axis, variances, room.trial, length, growth, room.mixed, room.change)
     for here in range(count, end, WIDTH):
-        bend = 0.5 * (load(room.change, here) - load(room.slope, here))
-        moved = load(room.trial, here) - load(values, here)
-        store(room.source, here, load(room.source, here) + bend - moved)
-    _add_green(axis, variances, room, room.trial, edges, values)
-
-
-@inner
-def exercise(
-    axis: Axis, count: int, values: Floats, income: Floats, cash: float, asset: float, length: float
-) -> None:
-    """After a step, let an American take cash + asset × S. The `income` that holds the value up to
-    that is carried to the next step, which keeps the order near two (Ikonen and Toivanen)."""
-    for i in range(len(axis.weights)):
-        right = splat(cash + asset * axis.spots[i])
-        for here in range((i + 1) * count, (i + 2) * count, WIDTH):
-            held = load(values, here) - length * load(income, here)
-            store(values, here, larger(held, right))
-            store(income, here, larger(right - held, 0.0) * (1 / length))
+        mean = 0.5 * (load(room.change, here) + load(room.source, here))
+        store(room.source, here, mean - (load(room.trial, here) - load(values, here)))
+    _add_green(axis, variances, room, right, room.trial, edges, values)

@@ -16,7 +16,7 @@ from pathrisk.solvers.gfdnm.heston.events import (
     on_barrier,
 )
 from pathrisk.solvers.gfdnm.heston.layout import MOST_FOCI, Extent, extent_of, find_foci, logs_at
-from pathrisk.solvers.gfdnm.heston.step import Axis, Room, exercise, prepare, set_weights, step
+from pathrisk.solvers.gfdnm.heston.step import Axis, Right, Room, prepare, set_weights, step
 from pathrisk.solvers.gfdnm.heston.variance import Variances, variances_of
 from pathrisk.solvers.gfdnm.local.claims import LocalClaims, Probes, Record, Records
 from pathrisk.solvers.gfdnm.local.events import Layers, Moment, record
@@ -50,7 +50,6 @@ class Grid(NamedTuple):
     """The arrays with a row for each layer come first."""
 
     values: Floats
-    income: Floats
     nodes: Floats
     spots: Floats
     weights: Floats
@@ -150,8 +149,6 @@ def _sweep(
                 claim, rules, now, grid.values, count, lines, grid.nodes, fixed, known, moved
             )
             kink, moments = time, moments + 1
-            for node in range(len(grid.income[0])):
-                grid.income[0, node] = 0.0
         halvings = _HALVINGS * (early < SAME_TIME)
         steps += _cross(claim, knots, grid, fixed, size, early, time, kink, halvings)
         time, stop, known = early, first, size.spots
@@ -160,11 +157,10 @@ def _sweep(
 @helper
 def _allocate(variances: Variances, spots: int) -> tuple[Grid, Lines]:
     count = len(variances.nodes)
-    planes, rows = np.zeros((12, (spots + 5) * count)), np.zeros((12, spots))
-    a, b, c, d = planes[4], planes[5], planes[6], planes[7]
-    room = Room(a, b, c, d, planes[8], planes[9], planes[10], planes[11])
+    planes, rows = np.zeros((9, (spots + 5) * count)), np.zeros((12, spots))
+    room = Room(planes[2], planes[3], planes[4], planes[5], planes[6], planes[7], planes[8])
     weights, edges = np.zeros((2 * spots, 4)), np.zeros((2, count))
-    grid = Grid(planes[:2], planes[2:4], rows[:2], rows[2:4], weights, edges, variances, room)
+    grid = Grid(planes[:2], rows[:2], rows[2:4], weights, edges, variances, room)
     later, fresh = Layers(rows[4:6], rows[6:8]), Layers(rows[8:10], rows[10:])
     return grid, Lines(later, fresh, np.zeros(spots, np.int64), np.zeros(spots + 2))
 
@@ -229,13 +225,10 @@ def _cross(
         for layer in range(layers_of(claim) - 1, -1, -1):
             axis, values = _axis(claim, grid, layer, fixed), grid.values[layer]
             exercised = claim["american"] and layer == claim["knocks_in"]
-            income = grid.income[0 if exercised else 1]
             _set_edges(claim, grid, layer, axis, discount)
-            prepare(axis, grid.variances, grid.room, length, growth)
-            step(axis, grid.variances, grid.room, values, income, grid.edges, length, growth)
-            if exercised:
-                cash, asset = discount * claim["cash"], discount * claim["asset"]
-                exercise(axis, count, values, income, cash, asset, length)
+            right = Right(bool(exercised), discount * claim["cash"], discount * claim["asset"])
+            prepare(axis, grid.variances, grid.room, length, growth, right)
+            step(axis, grid.variances, grid.room, values, grid.edges, length, growth, right)
         late, log_growth = time, earlier
     return steps + halvings
 
