@@ -4,11 +4,13 @@ import pickle
 import warnings
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from pathrisk.errors import InputError
 from pathrisk.inputs import parts
 from pathrisk.inputs import trades as reader
+from pathrisk.inputs.delimited import Delimited
 from pathrisk.settings import FileOptions
 from pathrisk.trades import delegation
 
@@ -182,3 +184,27 @@ def test_parquet_is_read_in_parts_too(compare, tmp_path):
     frame = book({0: {"expiry": "03/04/2027"}, 11: {"expiry": "25/04/2027"}})
     frame.astype({"strike": float}).to_parquet(tmp_path / "trades.parquet")
     assert compare(tmp_path / "trades.parquet")[2]
+
+
+@pytest.mark.parametrize(("size", "parts_of"), [(12, [4, 4, 4]), (14, [4, 4, 6]), (5, [5])])
+def test_parts_end_where_slices_do(size, parts_of):
+    body = "".join(f"T{row},x\n" for row in range(size)).encode()
+    whole = Delimited(pa.py_buffer(body), "trades.csv", ["trade_id", "book"], 1, ",", 1, size)
+    for source in (whole, whole.sheet()):
+        sheets = [part() for part in parts._cut(source, 4)]
+        assert [len(sheet) for sheet in sheets] == parts_of
+        assert [row for sheet in sheets for row in sheet.rows] == list(range(2, size + 2))
+
+
+@pytest.mark.parametrize(
+    ("early", "late", "column", "value"),
+    [
+        ({"strike": "1.125"}, {"strike": "99,5"}, "strike", 1125),
+        ({"expiry": "03/04/2027"}, {"expiry": "25/12/2027"}, "expiry", 46480),
+    ],
+)
+def test_a_cell_is_read_by_one_far_down_among_plain_ones(early, late, column, value, tmp_path):
+    rows = [{"trade_id": f"T{row}"} | CALL for row in range(1000)]
+    rows[0], rows[-1] = rows[0] | early, rows[-1] | late
+    pd.DataFrame(rows).to_csv(tmp_path / "trades.csv", index=False, sep=";")
+    assert reader.read_trades(tmp_path / "trades.csv").numbers(column)[0] == value

@@ -55,6 +55,7 @@ def looks_like_factor(text: str) -> bool:
     return bool(slash) and squash(kind) in _KIND_NAMES
 
 
+@lru_cache(2**14)
 def read_factor(text: str) -> tuple[str, Scale]:
     """A factor's canonical name, and the scale of its values."""
     first, *parts = map(str.strip, text.split("/"))
