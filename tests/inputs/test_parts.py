@@ -79,7 +79,7 @@ def outcome(path, options):
 def compare(monkeypatch):
     """Returns the common outcome, and whether the parts' own reading was used."""
     monkeypatch.setattr(delegation, "FEWEST_ROWS", 6)
-    monkeypatch.setattr(parts, "_FEWEST_ROWS", 4)
+    monkeypatch.setattr(delegation, "_SHORTEST", 4)
     used = []
 
     def watched(*arguments):

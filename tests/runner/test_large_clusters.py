@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 
 import pathrisk
-from pathrisk.inputs import parts
 from pathrisk.runner import cutting
 from pathrisk.runner.cutting import Cutter
 from pathrisk.runner.journal import Journal
 from pathrisk.runner.launcher import launcher
 from pathrisk.runner.workers import Workers
-from pathrisk.store import draft, find_run, list_runs
+from pathrisk.store import find_run, list_runs
 from pathrisk.trades import delegation
 from processes import result_bytes
 from small_book import call_value, write_workflow
@@ -56,8 +55,7 @@ def test_workers_read_store_and_price_in_parts_to_the_same_bytes(tmp_path, monke
     with launcher():
         whole = run("whole", 1, batch_size=14)
         monkeypatch.setattr(delegation, "FEWEST_ROWS", 10)
-        monkeypatch.setattr(parts, "_FEWEST_ROWS", 16)
-        monkeypatch.setattr(draft, "SLICE_ROWS", 14)
+        monkeypatch.setattr(delegation, "_SHORTEST", 16)
         monkeypatch.setattr(cutting, "_LEAST_SECONDS", 1e-9)
         monkeypatch.setattr(cutting, "_TASKS_A_CORE", 8)
         monkeypatch.setattr(Workers, "count_cores", without_the_file)

@@ -30,9 +30,6 @@ from pathrisk.trades.table import Trades
 Reader: TypeAlias = Callable[[Sheet], Trades]
 _Opener: TypeAlias = Callable[[], Sheet]
 
-_FEWEST_ROWS = 2**13
-"""In a part. Each part parses its distinct dates afresh, so small parts repeat much work."""
-_PARTS_A_CORE = 2
 _MOST_ROUNDS = 8
 _LARGE_BYTES = 2**22
 
@@ -83,7 +80,7 @@ def read_in_parts(source: Sheet | Delimited, read: Reader) -> Trades | None:
         return None
     if not (cores := workers.count_cores()):
         return None
-    parts = _cut(source, _part_rows(len(source), cores))
+    parts = _cut(source, delegation.slice_rows(len(source), cores))
     readings: dict[int, _Reading] = {}
     known: frozenset[Hashable] = frozenset()
     stale = list(range(len(parts)))
@@ -95,14 +92,6 @@ def read_in_parts(source: Sheet | Delimited, read: Reader) -> Trades | None:
         if not stale:
             return _joined(list(readings.values()))
     return None
-
-
-def _part_rows(size: int, cores: int) -> int:
-    """A slice's, or that halved until each core has a few parts."""
-    rows = delegation.SLICE_ROWS
-    while rows > _FEWEST_ROWS and size < _PARTS_A_CORE * cores * rows:
-        rows //= 2
-    return rows
 
 
 def _cut(source: Sheet | Delimited, rows: int) -> list[_Opener]:

@@ -18,11 +18,11 @@ from pathrisk.pricing.dynamics.asset import AssetModel
 from pathrisk.pricing.dynamics.registry import MODELS, model_named
 from pathrisk.prose import counted, some
 from pathrisk.settings import Settings
-from pathrisk.trades.delegation import SLICE_ROWS
 from pathrisk.trades.table import Trades
 
 CARRIED = "quotes are carried"
 """How that warning begins, by which the report knows it."""
+_ROWS_IN_CACHE = 2**16
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -69,8 +69,8 @@ def trade_warnings(trades: Trades, market: Market, quotes: Quotes) -> list[str]:
     count, found = 0, []
     ended: list[str] = []
     of_products: list[str] = []
-    for first in range(0, len(trades), SLICE_ROWS):
-        own = trades.slice(first, first + SLICE_ROWS)
+    for first in range(0, len(trades), _ROWS_IN_CACHE):
+        own = trades.slice(first, first + _ROWS_IN_CACHE)
         ends = end_dates(own)
         count += int(np.count_nonzero(~np.isnan(ends) & ~is_date(ends)))
         if (past := years_until(ends, market.today) < 0).any():

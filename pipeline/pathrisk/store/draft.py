@@ -34,7 +34,7 @@ from pathrisk.store.records import (
     unseal,
 )
 from pathrisk.store.run_folder import RunFolder, table_key
-from pathrisk.trades.delegation import SLICE_ROWS, over_slices
+from pathrisk.trades.delegation import over_slices
 from pathrisk.trades.table import Trades
 
 _Written: TypeAlias = dict[str, tuple[int, str]]
@@ -63,7 +63,7 @@ class Draft(RunFolder):
         self, inputs: RunInputs, layout: Layout, measure: Callable[[Trades], Any] = len
     ) -> list[Any]:
         """Returns `measure` of each slice of the trades, which is taken where it is written."""
-        rows = self.plan.batch_size * max(1, SLICE_ROWS // self.plan.batch_size)
+        rows = self.plan.batch_size
         if self.sound(INPUTS) is not None:
             return over_slices(partial(_measured, measure), inputs.trades, rows)
         found = over_slices(partial(self._write_trades, measure), inputs.trades, rows)
