@@ -1,6 +1,7 @@
-"""Ladders that are long enough for the sweep to take their spots a vector at a time."""
+"""Ladders that are long enough for a solver to take their spots a vector at a time."""
 
 import numpy as np
+import pytest
 
 import references
 from books import TODAY, market_frame, option, own_markets, trades_frame
@@ -10,6 +11,27 @@ from pathrisk.risk.job import Job
 from pathrisk.risk.scenario_groups import scenario_groups
 from pathrisk.risk.scenarios import revalue
 from pathrisk.settings import Settings, Sweep
+
+
+def ladder(cases, spots):
+    trades, quotes = own_markets(cases)
+    sweep = Sweep(name="ladder", axes={"spot": [f"{spot - 100:+d}%" for spot in spots]})
+    settings = Settings(sweeps=[sweep], tolerance=1e-8)
+    job = Job(settings, read_market(market_frame(quotes)), np.datetime64(TODAY))
+    book = job.book(read_trades(trades_frame(trades)), converted=False)
+    scenarios = next(scenario_groups(settings, job.markets, None, set())).scenarios
+    return revalue(book, scenarios).values.ravel()
+
+
+@pytest.mark.parametrize("spots", [range(60, 141, 4), [120, 70, 95, 100, 60, 140, 85, 110, 75]])
+def test_a_ladder_of_americans_matches_quantlib_on_both_sides_of_the_boundary(spots):
+    random, cases, exact = np.random.default_rng(22), [], []
+    for side in ("put", "call") * 4:
+        days, strike = int(random.integers(30, 730)), random.uniform(85, 115)
+        market = random.uniform(0.15, 0.4), *random.uniform(0.01, 0.08, 2)
+        cases.append((option(side, strike, days / 365, exercise="american"), 100.0, *market))
+        exact += [references.american_value(side, float(s), strike, days, *market) for s in spots]
+    assert abs(ladder(cases, spots) - exact).max() < 1e-5
 
 
 def test_a_ladder_of_knock_outs_matches_the_closed_form_on_both_sides_of_the_barrier():
@@ -28,10 +50,4 @@ def test_a_ladder_of_knock_outs_matches_the_closed_form_on_both_sides_of_the_bar
             else 0.0
             for spot in spots
         ]
-    trades, quotes = own_markets(cases)
-    sweep = Sweep(name="ladder", axes={"spot": [f"{spot - 100:+d}%" for spot in spots]})
-    settings = Settings(sweeps=[sweep], tolerance=1e-8)
-    job = Job(settings, read_market(market_frame(quotes)), np.datetime64(TODAY))
-    book = job.book(read_trades(trades_frame(trades)), converted=False)
-    scenarios = next(scenario_groups(settings, job.markets, None, set())).scenarios
-    assert abs(revalue(book, scenarios).values.ravel() - exact).max() < 1e-6
+    assert abs(ladder(cases, spots) - exact).max() < 1e-6

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pathrisk.arrays import Bools, Floats, Ints
+from pathrisk.arrays import Bools, Floats, Ints, as_run
 from pathrisk.book.book import Book
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import StateGrid
@@ -98,8 +98,11 @@ def revalue(book: Book, scenarios: ScenarioSet) -> Cube:
     for ladder in scenarios.ladders:
         markets = [scenarios[number] for number in ladder]
         moved = [today.factors.groups_of(market.differs_from(today)) for market in markets]
+        # Most rungs move the same groups.
+        distinct = {groups.tobytes(): groups for groups in moved}
         for group in book.valued:
-            waiting = np.column_stack([group.batch.depends_on(groups) for groups in moved])
+            reached = {key: group.batch.depends_on(groups) for key, groups in distinct.items()}
+            waiting = np.column_stack([reached[groups.tobytes()] for groups in moved])
             refitted = scenarios.requoted and _fits_whole_surface(group)
             if group.engine.shares_states and len(ladder) >= _FEWEST_RUNGS and not refitted:
                 _read_off_one_solve(group, ladder, markets, waiting, cube)
@@ -132,13 +135,13 @@ def _read_off_one_solve(
     states = np.take_along_axis(spots, order, axis=1)[asset]
     with np.errstate(all="ignore"):
         found = group.engine.on_grid(batch, market, StateGrid.today(states), adaptive(len(rows)))
-    cells = (np.argsort(order, axis=1)[asset] + len(ladder) * np.arange(len(rows))[:, None]).ravel()
-    values, errors = (a.take(cells).reshape(states.shape) for a in (found.values, found.errors))
-    good = (
-        (errors <= batch.tolerance * batch.scale(market)[:, None])
-        & ~np.isnan(values)
-        & waiting[rows]
-    )
-    block = np.ix_(batch.rows, np.array(ladder))
+    values = found.values
+    good = (found.errors <= batch.tolerance * batch.scale(market)[:, None]) & ~np.isnan(values)
+    if (order != np.arange(len(ladder))).any():
+        ranks = np.argsort(order, axis=1)[asset]
+        values, good = np.take_along_axis(values, ranks, 1), np.take_along_axis(good, ranks, 1)
+    good &= waiting[rows]
+    columns = as_run(np.array(ladder))
+    block = (batch.index, columns) if isinstance(columns, slice) else np.ix_(batch.rows, columns)
     cube.values[block] = np.where(good, values, cube.values[block])
     waiting[rows] &= ~good

@@ -58,7 +58,8 @@ def by_boundary(
     owners = grid.times.spans.owners
     call, strike = terms.sign[owners, None] > 0, terms.strike[owners, None]
     spots = grid.states[owners]
-    unit, moneyness = np.where(call, spots, strike), np.where(call, strike / spots, spots / strike)
+    unit = np.where(call, spots, strike)
+    moneyness = np.where(call, strike, spots) / unit
     largest_unit = np.where(terms.sign > 0, grid.states[:, -1], terms.strike)
     allowed = batch.tolerance * batch.scale(market)
     left_out = _LEFT_OUT * allowed + _ONSET_ERROR * terms.strike
@@ -69,8 +70,10 @@ def by_boundary(
             ends, integrals, grid.times, moneyness, tolerances, orders
         )
     boundary = np.where(call[:, 0], strike[:, 0] / boundary, strike[:, 0] * boundary)
-    errors = errors * unit + left_out[owners, None]
-    return GridValues(values * unit, errors, with_field("boundary_order", orders), boundary)
+    values *= unit
+    errors *= unit
+    errors += left_out[owners, None]
+    return GridValues(values, errors, with_field("boundary_order", orders), boundary)
 
 
 def _variance(batch: Batch[SingleAssetOption], market: Market, times: Ragged) -> Floats:

@@ -17,7 +17,7 @@ from pathrisk.arrays import Floats
 from pathrisk.compiling import inner
 from pathrisk.solvers import simd
 from pathrisk.solvers.gfdnm.tuned.boundary_tables import MOST_SOURCES
-from pathrisk.solvers.simd import WIDTH, load, load_one, splat, store, total
+from pathrisk.solvers.simd import WIDTH, Lanes, leading, load, load_one, pick, splat, store, total
 
 LEVEL, VARIANCE, CASH, SHARES, FLUX, _INVERSE, _DEVIATION, _TILT = range(8)
 """Rows of the sources. With R, Q and w taken from a source's time to expiry, the first five are
@@ -104,15 +104,38 @@ def put_values(
         store(sources, _TILT * stride + k, simd.exp(tilt))
     discount, carry = math.exp(-earned), math.exp(-paid)
     growth = math.exp(earned - paid + 0.5 * variance)
-    for place in range(len(spots)):
+    drift, many = earned - paid + 0.5 * variance, len(spots) >= WIDTH
+    # The lanes are spots where there are enough of those, and otherwise sources.
+    for start in range(0, len(spots) if many else 0, WIDTH):
+        first, cash, shares = min(start, len(spots) - WIDTH), splat(0.0), splat(0.0)
+        for place in range(first, first + WIDTH):
+            values[place] = math.log(spots[place])
+        logs, own = load(values, first), load(spots, first)
+        held = leading(logs - boundary, False) < WIDTH
+        for k in range(EUROPEAN, count if held else 0):
+            d = load_one(sources, LEVEL * stride + k) - (logs + drift)
+            d *= load_one(sources, _INVERSE * stride + k)
+            tilt = own * growth * load_one(sources, _TILT * stride + k)
+            below, above = _odds(d, load_one(sources, _DEVIATION * stride + k), tilt)
+            shares += load_one(sources, SHARES * stride + k) * below
+            cash += load_one(sources, CASH * stride + k) * above
+        value = pick(logs - boundary, discount * cash - own * carry * shares, 0.0)
+        store(values, first, simd.larger(simd.larger(1 - own, 0.0), value))
+    for place in range(0 if many else len(spots)):
         spot, cash, shares = spots[place], splat(0.0), splat(0.0)
         log_spot = math.log(spot)
-        level = log_spot + earned - paid + 0.5 * variance
         for k in range(count - WIDTH if log_spot > boundary else 0, 0, -WIDTH):
-            d = (load(sources, LEVEL * stride + k) - level) * load(sources, _INVERSE * stride + k)
-            density = simd.normal_density(d)
-            shares += load(sources, SHARES * stride + k) * simd.normal_cdf(d, density)
-            d += load(sources, _DEVIATION * stride + k)
-            density *= spot * growth * load(sources, _TILT * stride + k)
-            cash += load(sources, CASH * stride + k) * simd.normal_cdf(d, density)
+            d = load(sources, LEVEL * stride + k) - (log_spot + drift)
+            d *= load(sources, _INVERSE * stride + k)
+            tilt = spot * growth * load(sources, _TILT * stride + k)
+            below, above = _odds(d, load(sources, _DEVIATION * stride + k), tilt)
+            shares += load(sources, SHARES * stride + k) * below
+            cash += load(sources, CASH * stride + k) * above
         values[place] = max(total(discount * cash - spot * carry * shares), 1 - spot, 0.0)
+
+
+@inner
+def _odds(d: Lanes, deviation: Lanes, tilt: Lanes) -> tuple[Lanes, Lanes]:
+    """Φ(d) and Φ(d + deviation). The `tilt` is the ratio of their densities."""
+    density = simd.normal_density(d)
+    return simd.normal_cdf(d, density), simd.normal_cdf(d + deviation, density * tilt)
