@@ -31,6 +31,9 @@ spend on the inputs, planning, publishing, and printing the totals.
 
 {table([*header, "Driver's serial time"], [_row(*pair) for pair in pairs])}
 
+Each time is that of a single run. On a machine that is shared with others, a ratio can differ by
+0.2 from one pair of runs to the next.
+
 [Scale](scale.md) gives the memory of these runs, and projects them to a thousand cores."""
     losses = [
         f"On {two.summary['trades']:,} trades, two workers are less than {WANTED_GAIN}× as fast as "
