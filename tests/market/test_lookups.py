@@ -60,3 +60,29 @@ def test_places_hold_only_while_the_nodes_stay():
     assert market.moved(higher).vols.has_nodes_of(market.vols)
     assert not market.moved(higher, requoted=True).vols.has_nodes_of(market.vols)
     assert not market.next_day.vols.has_nodes_of(market.vols)
+
+
+@pytest.mark.parametrize("kind", ["zero", "swap", "discount"])
+def test_a_moved_quote_changes_no_discount_factor_outside_the_times_given(kind):
+    years = [1, 2, 3, 5, 7, 10]
+    quotes = {f"curve/USD/{kind}/{n}Y": 0.96**n if kind == "discount" else 0.04 for n in years}
+    market = Market.of(quotes, CLOCK)
+    times = np.linspace(-1, 15, 1601)
+    curves = np.zeros(len(times), np.int64)
+    for place in range(len(market.factors)):
+        moved = market.moved(market.values + 1e-4 * (np.arange(len(market.values)) == place))
+        changed = moved.curves.log_discount(curves, times) != market.curves.log_discount(
+            curves, times
+        )
+        since, until = moved.curves.differ_between(market.curves)
+        assert since <= times[changed].min() <= max(since, -1) + 0.02
+        assert until >= times[changed].max() >= min(until, 15) - 0.02
+
+
+def test_a_models_parameter_may_change_its_curve_at_any_time():
+    names = (f"model/USD/vasicek/{name}" for name in ("r0", "a", "b", "sigma"))
+    market = Market.of(dict(zip(names, (0.03, 0.1, 0.04, 0.01), strict=True)), CLOCK)
+    assert market.moved(market.values * 1.01).curves.differ_between(market.curves) == (
+        -np.inf,
+        np.inf,
+    )

@@ -137,13 +137,20 @@ class CurveLayout:
     @cached_property
     def unchanged_until(self) -> Floats:
         """By knot: the time before which its quote moves no curve."""
-        spans = self.knots.spans
-        since = np.where(spans.positions > 1, np.roll(self.knots.values, 1), -np.inf)
+        spans, since = self.knots.spans, self.knot_reach[0].copy()
         for curve in np.flatnonzero((self._bases[:-1] >= 0) & (spans.counts > 0)).tolist():
             # The first forecast knot that a discount factor moves reaches back to the one before.
             own, times = spans[self._bases[curve]], np.r_[-np.inf, self.knots[curve][1:]]
             since[own] = times[np.maximum(np.searchsorted(times, since[own], "right") - 1, 0)]
         return since
+
+    @cached_property
+    def knot_reach(self) -> tuple[Floats, Floats]:
+        """By knot: the times between which its level counts. Each end goes on from two knots."""
+        spans, times = self.knots.spans, self.knots.values
+        is_inner = spans.positions + 2 < spans.counts[spans.owners]
+        since = np.where(spans.positions > 1, np.roll(times, 1), -np.inf)
+        return since, np.where(is_inner, np.roll(times, -1), np.inf)
 
     def interior_knots(self, curves: Ints) -> Ragged:
         """The times at which each curve's forward rate jumps."""
@@ -188,6 +195,19 @@ class Curves:
                 formula = vasicek_log_bond if model == "vasicek" else _cir_log_bond
                 result[rows] = formula(r0, a, b, sigma, times[rows]) - spread * times[rows]
         return result
+
+    def differ_between(self, other: "Curves") -> tuple[float, float]:
+        """Two times, outside which every curve has the same discount factors as the `other`'s."""
+        layout = self._layout
+        if layout is not other._layout or not all(
+            np.array_equal(self._values[places], other._values[places], equal_nan=True)
+            for places in layout.implied.values()
+        ):
+            return -np.inf, np.inf
+        own, others = self._log_discounts, other._log_discounts
+        moved = (own != others) & ~(np.isnan(own) & np.isnan(others))
+        since, until = layout.knot_reach
+        return since[moved].min(initial=np.inf), until[moved].max(initial=-np.inf)
 
     def implied_spread(self, model: str, curves: Ints) -> Floats:
         """The parallel shift that has been added to each curve that a model implies."""

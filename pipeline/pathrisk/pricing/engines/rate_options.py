@@ -72,8 +72,8 @@ class RateSweepEngine(Engine[RateInstrument]):
             return None
         if np.any(self.kept_apart(batch)):
             return None
-        builder, today = RateClaims(batch, market), np.zeros((len(batch), 1))
-        claims = builder.build(StateGrid.today(today), today)[0]
+        builder, states = RateClaims(batch, market), np.zeros((len(batch), 1))
+        claims = builder.build(StateGrid.today(states), states)[0]
         regions = _solve(builder, claims, builder.trade, discretisation).regions
         with in_solver():
             by_amount, by_cash = exposures(claims, regions)
@@ -84,10 +84,18 @@ class RateSweepEngine(Engine[RateInstrument]):
             by_amount.reshape(-1, 2) * holder[:, None] + terms.flows.held[:, None]
         ).T
         by_cash = by_cash * terms.exercises.holder
+        earliest, latest = terms.flows.read_between
+        today = by_start * builder.bonds.at_start + by_pay * builder.bonds.at_pay
 
         def nearby(other: Market) -> Floats:
-            bonds = batch.terms.zero_bonds(batch, other)
-            flows = terms.flow_spans.sum(by_start * bonds.at_start + by_pay * bonds.at_pay)
+            # One pillar of a ladder reaches few of the flows.
+            since, until = other.curves.differ_between(market.curves)
+            chosen = np.flatnonzero((latest >= since) & (earliest <= until))
+            few = 2 * len(chosen) < len(today)
+            bonds = terms.zero_bonds(batch, other, chosen if few else None)
+            at = chosen if few else slice(None)
+            change = by_start[at] * bonds.at_start + by_pay[at] * bonds.at_pay - today[at]
+            flows = np.bincount(terms.flow_spans.owners[at], change, len(batch))
             return flows + terms.exercise_spans.sum(by_cash * terms.strikes(batch, other))
 
         return nearby

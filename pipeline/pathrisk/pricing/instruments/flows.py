@@ -77,6 +77,12 @@ class Flows(Columns):
         """The maturities that go with `ZeroBonds.amounts`."""
         return np.column_stack([self.start_times, self.pay]).ravel()
 
+    @property
+    def read_between(self) -> tuple[Floats, Floats]:
+        """The first and last times at which each flow reads a curve."""
+        start, end = (np.where(self.weight == 0, self.pay, t) for t in (self.start, self.end))
+        return np.minimum(start, self.pay), np.maximum(end, self.pay)
+
     def compounding(self, market: Market, forecast: Ints, until: Floats) -> Floats:
         """What 1 grows to on each flow's forecast curve, from a floating flow's start."""
         result, rows = np.ones(len(until)), self.floating

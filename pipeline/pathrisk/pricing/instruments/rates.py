@@ -163,8 +163,13 @@ class RateInstrument(Instrument):
             result[rows] = market.curves.log_discount(spreads[trade[rows]], times[rows])
         return result
 
-    def zero_bonds(self, batch: Batch[Self], market: Market) -> ZeroBonds:
+    def zero_bonds(
+        self, batch: Batch[Self], market: Market, chosen: Ints | None = None
+    ) -> ZeroBonds:
+        """Of all the flows, or of those `chosen`."""
         flows, owners = self.flows, self.flow_spans.owners
+        if chosen is not None:
+            flows, owners = flows.take(chosen), owners[chosen]
         discount = np.exp(self.log_discount(batch, market, owners, flows.pay))
         compounding = flows.compounding(market, batch.dependencies.forecast[owners], flows.end)
         at_start = flows.weight * flows.growth * compounding * discount

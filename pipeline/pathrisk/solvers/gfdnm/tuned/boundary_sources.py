@@ -25,6 +25,8 @@ log B + R - Q + w/2, then w, r exp(R) du, q exp(Q) du, and (r / B - q) exp(Q) du
 ROWS = 8
 EUROPEAN = WIDTH
 """The place of the first source. Those before it are empty, and pad a sum to whole vectors."""
+_BEYOND = 7.7
+"""Deviations: a source so far off is reached with odds below 1e-14."""
 
 
 class Piece(NamedTuple):
@@ -115,8 +117,11 @@ def put_values(
         for k in range(EUROPEAN, count if held else 0):
             d = load_one(sources, LEVEL * stride + k) - (logs + drift)
             d *= load_one(sources, _INVERSE * stride + k)
+            deviation = load_one(sources, _DEVIATION * stride + k)
+            if leading(-_BEYOND - (d + deviation), True) == WIDTH:
+                continue
             tilt = own * growth * load_one(sources, _TILT * stride + k)
-            below, above = _odds(d, load_one(sources, _DEVIATION * stride + k), tilt)
+            below, above = _odds(d, deviation, tilt)
             shares += load_one(sources, SHARES * stride + k) * below
             cash += load_one(sources, CASH * stride + k) * above
         value = pick(logs - boundary, discount * cash - own * carry * shares, 0.0)

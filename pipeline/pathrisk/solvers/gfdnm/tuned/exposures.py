@@ -15,6 +15,7 @@ from pathrisk.solvers.gfdnm.tuned.claims import ClaimArrays, Claims, EventRecord
 from pathrisk.solvers.gfdnm.tuned.cuts import add_between
 from pathrisk.solvers.gfdnm.tuned.grids import COUNT, FIRST, SPACING, choose_grids
 from pathrisk.solvers.gfdnm.tuned.quadrature import BLOCK, PAD, expect, fill
+from pathrisk.solvers.gfdnm.tuned.step import by_band
 from pathrisk.solvers.simd import WIDTH, count_from, exp, load, normal_density, splat, store, total
 
 _DENSITY, _DOMAIN = 2.5, 6.0
@@ -48,15 +49,17 @@ def _walk_forward(
         if largest < 0:
             by_cash[start] = np.nan
             continue
-        work = np.empty((3, largest + 2 * PAD + BLOCK))
-        alive, density, taken = work[0], work[1], work[2]
+        work = np.empty((4, largest + 2 * PAD + BLOCK))
+        alive, density, taken, stencil = work[0], work[1], work[2], work[3]
         for index in range(len(events)):
             event, grid = events[index], grids[index]
             h, count = grid[SPACING], int(grid[COUNT])
             if index:
                 before = grids[index - 1]
-                spacing = before[SPACING] / math.sqrt(event.variance - events[index - 1].variance)
-                for k in range(count):
+                deviation = math.sqrt(event.variance - events[index - 1].variance)
+                banded = by_band(alive, before, grid, deviation, _DOMAIN, stencil, density)
+                spacing = before[SPACING] / deviation
+                for k in range(0 if banded else count):
                     node = (grid[FIRST] + k) * h / before[SPACING] - before[FIRST]
                     density[k] = expect(alive, int(before[COUNT]), node, spacing, _DOMAIN, 0.0)
             else:

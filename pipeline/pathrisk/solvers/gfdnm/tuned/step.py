@@ -7,7 +7,15 @@ from pathrisk.arrays import Floats
 from pathrisk.compiling import inner
 from pathrisk.solvers.gfdnm.tuned.claims import EventRecord
 from pathrisk.solvers.gfdnm.tuned.grids import COUNT, FIRST, LEAST_SPOT, SPACING, barrier_in_x
-from pathrisk.solvers.gfdnm.tuned.quadrature import expect, expect_together
+from pathrisk.solvers.gfdnm.tuned.quadrature import (
+    BLOCK,
+    PAD,
+    WIDEST_BAND,
+    convolve,
+    expect,
+    expect_together,
+    fill_stencil,
+)
 from pathrisk.solvers.simd import WIDTH, load, pick, splat, store
 
 _MOST_TOGETHER, _STEEPEST = 96, 30.0
@@ -22,6 +30,27 @@ class EventSlice(NamedTuple):
     grid: Floats
     at_zero: float
     """The value once dividends have taken the whole spot."""
+
+
+@inner
+def by_band(
+    u: Floats,
+    source: Floats,
+    target: Floats,
+    deviation: float,
+    domain: float,
+    stencil: Floats,
+    out: Floats,
+) -> bool:
+    """∫ u(y) φ(y - x) dy from one grid to another. False unless one stencil serves every node."""
+    h, count, offset = target[SPACING], int(target[COUNT]), target[FIRST] - source[FIRST]
+    half = math.ceil(domain * deviation * (1 / h))
+    nested = offset >= -BLOCK and offset + count <= source[COUNT] + BLOCK
+    if not (nested and h == source[SPACING] and half <= WIDEST_BAND):
+        return False
+    fill_stencil(stencil, half, h / deviation)
+    convolve(u, PAD + int(offset) - half, stencil, 2 * half + 1, out, count)
+    return True
 
 
 @inner

@@ -15,16 +15,8 @@ from pathrisk.solvers.gfdnm.tuned.claims import (
 )
 from pathrisk.solvers.gfdnm.tuned.cuts import add_between, find_root
 from pathrisk.solvers.gfdnm.tuned.grids import COUNT, FIRST, SPACING, barrier_in_x, choose_grids
-from pathrisk.solvers.gfdnm.tuned.quadrature import (
-    BLOCK,
-    PAD,
-    WIDEST_BAND,
-    add_exponential,
-    convolve,
-    fill,
-    fill_stencil,
-)
-from pathrisk.solvers.gfdnm.tuned.step import EventSlice, continuation
+from pathrisk.solvers.gfdnm.tuned.quadrature import BLOCK, PAD, add_exponential, fill
+from pathrisk.solvers.gfdnm.tuned.step import EventSlice, by_band, continuation
 from pathrisk.solvers.simd import WIDTH, count_from, exp, leading, load, splat, store
 
 _PROBE_DOMAIN = 9.0
@@ -84,14 +76,9 @@ def _walk_back(
         else:
             then, next_grid = events[later], grids[later]
             deviation = math.sqrt(then.variance - event.variance)
-            half = math.ceil((domain + then.growth * deviation) * deviation * (1 / h))
-            offset = grid[FIRST] - next_grid[FIRST]
-            nested = offset >= -BLOCK and offset + count <= next_grid[COUNT] + BLOCK
+            reach = domain + then.growth * deviation
             plain = event.dividend == 0 and not then.continuously_monitored
-            if plain and nested and h == next_grid[SPACING] and half <= WIDEST_BAND:
-                fill_stencil(stencil, half, h / deviation)
-                convolve(u, PAD + int(offset) - half, stencil, 2 * half + 1, held, count)
-            else:
+            if not (plain and by_band(u, next_grid, grid, deviation, reach, stencil, held)):
                 for k in range(0, count, WIDTH):
                     store(points, k, (count_from(k) + grid[FIRST]) * h)
                 ahead = EventSlice(u, next_grid, at_zero)
