@@ -226,6 +226,15 @@ def test_a_header_of_other_names_alone_is_found(tmp_path):
     assert (trades.table["trade_id"].to_pylist(), trades.numbers("quantity")) == (["7"], [2000])
 
 
+def test_check_tells_a_products_own_terms_from_mere_labels(tmp_path):
+    touch = without(OPTION, "side", "strike")
+    touch |= {"product": "one_touch", "barrier_type": "up", "barrier": "120", "paid_at": "hit"}
+    trades = trade_file(tmp_path, OPTION | {"Memory": "a note to self"}, touch)
+    command = ["check", str(trades), "--market", str(market_file(tmp_path, QUOTES))]
+    said = CliRunner().invoke(app, command).stderr
+    assert "Kept as labels: 'memory'.\nTerms of some trades, and labels: 'paid_at'." in said
+
+
 def test_check_names_the_trade_and_lists_the_labels(tmp_path):
     trades = trade_file(tmp_path, OPTION | {"Desk": "A"}, OPTION | {"KI Level": "80"})
     command = ["check", str(trades), "--market", str(market_file(tmp_path, QUOTES))]

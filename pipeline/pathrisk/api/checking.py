@@ -17,8 +17,10 @@ from pathrisk.errors import InputError, PathriskWarning, PricingError, Problem
 from pathrisk.exposure.job import ExposureJob
 from pathrisk.exposure.scope import Scope
 from pathrisk.inputs.market import valuation_date
+from pathrisk.inputs.own_columns import own_headings
 from pathrisk.inputs.workflow import read_workflow
 from pathrisk.pricing import user_code
+from pathrisk.products.product import filled
 from pathrisk.prose import counted
 from pathrisk.risk.job import Job
 from pathrisk.risk.warnings import warn
@@ -84,9 +86,10 @@ def check(
     A DataFrame with one row for each finding, which is empty if all is well. The `severity` of a
     finding is `refused` (nothing would be priced), `missing` (trades need a factor that has no
     quote), `failed` (this trade would fail) or `warning`. Its `attrs["labels"]` lists the columns
-    of the trade files that were kept as labels. `attrs["seconds"]` is a rough estimate of the time
-    on one core for all that the workflow asks but exposure, or for pricing the trades with Greeks.
-    `attrs["dearest"]` has that of the five dearest trades, by id.
+    of the trade files that were kept as labels, and `attrs["terms"]` those of them that some trades
+    also read as a term. `attrs["seconds"]` is a rough estimate of the time on one core for all that
+    the workflow asks but exposure, or for pricing the trades with Greeks. `attrs["dearest"]` has
+    that of the five dearest trades, by id.
 
     Examples
     --------
@@ -112,7 +115,7 @@ def check(
     settings = {"carry_days": carry_days, "equity_model": equity_model, "work_budget": work_budget}
     overrides = {name: value for name, value in settings.items() if value is not None}
     findings: list[_Finding] = []
-    facts: dict[str, object] = {"labels": [], "seconds": 0.0, "dearest": {}}
+    facts: dict[str, object] = {"labels": [], "terms": [], "seconds": 0.0, "dearest": {}}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PathriskWarning)
         try:
@@ -154,6 +157,8 @@ def _findings(
         inputs = read_workflow(paths[0], as_of=as_of, options=options, overrides=overrides).inputs
         trades, job = inputs.trades, Job(inputs.settings, inputs.quotes, inputs.as_of)
     facts["labels"], seconds = trades.labels, np.zeros(len(trades))
+    own = own_headings(trades.labels).items()
+    facts["terms"] = [heading for heading, name in own if filled(trades, name).any()]
     missing: Counter[str] = Counter()
     by_trade: list[_Finding] = []
     for start in range(0, len(trades), TRADES_AT_ONCE):

@@ -55,8 +55,11 @@ def check(
         show(findings, format)
     counts = findings["severity"].value_counts()
     refused, failed = counts.get("refused", 0), counts.get("failed", 0)
-    if kept := findings.attrs["labels"]:
+    terms = findings.attrs["terms"]
+    if kept := [label for label in findings.attrs["labels"] if label not in terms]:
         print(f"Kept as labels: {', '.join(map(repr, kept))}.", file=sys.stderr)
+    if terms:
+        print(f"Terms of some trades, and labels: {', '.join(map(repr, terms))}.", file=sys.stderr)
     if dearest := findings.attrs["dearest"]:
         work = "Pricing with Greeks" if market else "The run's pricing"
         named = ", ".join(f"{name} ({_roughly(seconds)})" for name, seconds in dearest.items())
