@@ -43,6 +43,12 @@ def random_market(size, seed, rho=None):
     return quotes, expiries, 0.25 * np.sqrt(expiries), draw
 
 
+def test_an_american_is_never_worth_less_than_its_exercise():
+    strikes = np.linspace(130, 260, 27)
+    puts = [option(strike=strike, exercise="american") for strike in strikes]
+    assert (priced(puts, heston(WILD) | CURVE)["value"] >= strikes - 100).all()
+
+
 def test_europeans_and_their_greeks_are_those_of_fourier_inversion():
     quotes, expiries, deviations, draw = random_market(40, seed=1)
     trades = [

@@ -72,9 +72,12 @@ class ClaimSweepEngine(Engine[AssetDerivative]):
             doubts = abs(_slopes(found.moves[:, 1:-1], place, step))
             rows = np.flatnonzero((doubts > _SETTLED * abs(slopes)).any(axis=0))
             result.slope_errors = {row: (doubts[0, row], doubts[1, row]) for row in rows.tolist()}
-        if isinstance(batch.terms, SingleAssetOption):
-            # A knock-in's difference can come out just below nothing.
-            result.value = np.maximum(result.value, 0.0)
+        if isinstance(terms := batch.terms, SingleAssetOption):
+            # A knock-in's difference can come out just below nothing, and an American that is
+            # read between nodes just below its exercise.
+            is_open = terms.american & np.isnan(terms.barriers.level) & terms.payoff.isin("vanilla")
+            exercise = np.where(is_open, terms.sign * (spot - terms.strike), 0.0)
+            result.value = np.maximum(result.value, np.maximum(exercise, 0.0))
         result.discretisation = found.discretisation
         missed = result.error > batch.tolerance * batch.scale(market)
         # Only the budget stops a trade short of both its tolerance and the last level.
