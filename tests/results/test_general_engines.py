@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from books import equity_quotes, market_frame, option, price, price_one, run, trades_frame
+from pathrisk import InputError
 
 _BERMUDAN = {"product": "swaption", "side": "payer", "start": 1, "maturity": 4, "rate": 0.04}
 _BERMUDAN |= {"exercise": "bermudan", "exercise_dates": [1, 2]}
@@ -104,3 +105,36 @@ def test_theta_of_a_floor_that_fixes_today_counts_it_once():
     assert found["theta"].tolist() == pytest.approx(
         (found["value"] * np.expm1(0.04 / 365)).tolist()
     )
+
+
+def test_a_daily_barrier_has_a_whole_surface_within_a_small_budget(tmp_path, shared_client):
+    """With beta 1 the general grid must give what the tuned sweep gives."""
+    watched = option("call", barrier_type="down_out", barrier=90, monitoring="daily", expiry=0.5)
+    quotes = equity_quotes() | {"model/A/cev/sigma": 0.25, "model/A/cev/beta": 1.0}
+    trades = trades_frame([watched | {"model": "cev"}, watched])
+    sections = "work_budget = 0.2\n[surfaces]"
+    stored = run(tmp_path, trades, market_frame(quotes), sections, shared_client)
+    assert "budget" not in stored.table()["message"][0]
+    general = stored.surface("t0").squeeze("parameter").sel(state=slice(80, 130))
+    assert general.sizes["time"] > 40
+    errors = stored.dataset("surfaces")["error"].values[0]
+    assert np.nanmax(errors) <= 3e-3
+    # These are whole days. The nodes between them stand minutes after a check.
+    for time, error in zip(general["time"].values[::6], errors[::6], strict=False):
+        tuned = stored.query("t1", state=general["state"].values, time=time)
+        gaps = abs(general.sel(time=time).values - tuned["value"])
+        assert (gaps <= tuned["error"] + error).all(), time
+    with pytest.raises(InputError, match="its solver stores no more times"):
+        stored.query("t0", time=0.4)
+
+
+def test_a_surface_that_runs_out_says_so_and_its_error_holds(tmp_path, shared_client):
+    american = option(exercise="american", expiry=10.0)
+    quotes = equity_quotes() | {"model/A/cev/sigma": 0.25, "model/A/cev/beta": 1.0}
+    trades = trades_frame([american | {"model": "cev"}])
+    sections = "work_budget = 0.01\n[surfaces]"
+    stored = run(tmp_path, trades, market_frame(quotes), sections, shared_client)
+    assert "its surface used up its budget of work" in stored.table()["message"][0]
+    found = stored.query("t0", state=93.0, time=0.3).iloc[0]
+    fresh = price_one(aged(american, 0.3), quotes | {"spot/A": 93.0})
+    assert abs(found.value - fresh.value) <= found.error < 0.5

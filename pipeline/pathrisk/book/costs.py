@@ -13,7 +13,7 @@ from pathrisk.arrays import Bools, Categorical, Floats, Ints, Spans
 from pathrisk.book.grouping import end_dates, models_of, products_in
 from pathrisk.market.market import Market
 from pathrisk.market.times import years_until
-from pathrisk.pricing.budgets import DEFAULT_WORK
+from pathrisk.pricing.budgets import DEFAULT_WORK, SURFACE_BUDGETS
 from pathrisk.pricing.dynamics.asset import quoted_vols
 from pathrisk.pricing.dynamics.registry import MODELS
 from pathrisk.products.product import asset_counts, filled, quotes_dividends, years_to_maturity
@@ -27,7 +27,9 @@ _PLAIN, _PER_YEAR, _PER_DATE, _PER_CAPLET, _RATE_OPTION = 2e-6, 2e-7, 2e-6, 2e-7
 _AMERICAN, _WITH_DIVIDENDS, _WITH_BARRIER = 2e-5, 1e-4, 4e-4
 _BUMPS, _BUCKETS, _SHIFTS, _REFITS_FOR_SLOPES = 4, 25, 4, 3
 """Revaluations, beside theta's."""
-_SURFACE_NODES, _COARSE_SURFACE, _REFITS = 3e-4, 20, 9
+_SURFACE_NODES, _SURFACE_SWEEPS, _REFITS = 3e-4, 3, 9
+_FEWEST_TIMES, _MOST_TIMES = 7, 48
+"""Of a surface that is solved alone."""
 _SAMPLED_TOLERANCE, _MOST_GRID_ASSETS, _TRADING_DAYS = 1e-4, 4, 252
 
 
@@ -37,6 +39,8 @@ class _Cost(NamedTuple):
     again: Floats
     """Of each revaluation on them."""
     greeks: Floats
+    surface: Floats
+    """At each point of its parameter axis."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +57,7 @@ class _Shape:
     american: Bools
     early: Bools
     barrier: Bools
+    note: Bools
 
     @classmethod
     def of(cls, trades: Trades, market: Market) -> Self:
@@ -68,6 +73,7 @@ class _Shape:
             exercise.isin("american"),
             exercise.isin("american") | (dates > 0),
             filled(trades, "barrier"),
+            filled(trades, "observation_dates"),
         )
 
 
@@ -92,18 +98,18 @@ def seconds(trades: Trades, market: Market, settings: Settings, scenarios: int) 
     """Each trade's, with all that the `settings` ask for but exposure."""
     general, refits = is_general(trades, settings), _is(trades, settings, "refits_with_spot")
     special = general | refits | filled(trades, "barrier")
-    first, again, greeks = _batched(trades, market)
+    first, again, greeks, surface = _batched(trades, market)
     if len(rows := np.flatnonzero(special)):
         own = _special(trades.take(rows), market, settings, general[rows], again[rows])
         first[rows], again[rows], greeks[rows] = first[rows] + own.first, own.again, own.greeks
+        surface[rows] = own.surface
     fitted = _fitting_seconds(trades, settings)
     total: Floats = first + fitted + (again + fitted) * scenarios
     if settings.greeks:
         total += greeks + _BUMPS * fitted + (again + fitted) * _BUCKETS * settings.greeks.buckets
     if settings.surfaces:
         points = math.prod(len(shifts) + 1 for shifts in settings.surfaces.parameters.values())
-        solves = np.where(general, _COARSE_SURFACE, 3 + _REFITS * refits)
-        total += points * (_SURFACE_NODES + again * solves + _REFITS * refits * fitted)
+        total += points * (_SURFACE_NODES + surface + _REFITS * refits * fitted)
     return total
 
 
@@ -116,7 +122,8 @@ def _batched(trades: Trades, market: Market) -> _Cost:
     plain = np.where(quotes_dividends(trades, market), _WITH_DIVIDENDS, _AMERICAN)
     american = trades.categorical("exercise").isin("american")
     again += american * np.where(filled(trades, "barrier"), _WITH_BARRIER, plain)
-    return _Cost(_PREPARATION + _PREPARATION_A_YEAR * life + again, again, _BUMPS * again)
+    first = _PREPARATION + _PREPARATION_A_YEAR * life + again
+    return _Cost(first, again, _BUMPS * again, _SURFACE_SWEEPS * again)
 
 
 def _special(
@@ -133,7 +140,8 @@ def _special(
     lattice &= (shape.assets == 2) | (shape.early & (shape.assets <= _MOST_GRID_ASSETS))
     sampled = _named_sampling(trades, settings) | (shape.fixings > 0) | (several & ~lattice)
     two_factors = ~rates & ~gaussian & (_of_models(trades, settings, "dimensions") > 1)
-    caplets = np.where(shifts, 1e-3, 3.5e-3) * _extra_dates(trades, market)
+    periods = _extra_dates(trades, market)
+    caplets = np.where(shifts, 1e-3, 3.5e-3) * periods
     again = np.select(
         [lattice, rates & general, refits, two_factors, general | untuned],
         [
@@ -147,9 +155,21 @@ def _special(
     )
     first = again * np.where(general | untuned, 2 + _SHIFTS * shifts, 0.5)
     greeks = again * (1 + _BUMPS + _REFITS_FOR_SLOPES * refits)
+    times = np.clip(3 * (shape.events + periods), _FEWEST_TIMES, _MOST_TIMES)
+    # The first two kinds take a solve for each time, and so does a note's memory.
+    surface = np.select(
+        [lattice | (rates & general), refits, two_factors, general | untuned],
+        [
+            3.5 * times * again,
+            (_SURFACE_SWEEPS + _REFITS) * again,
+            np.minimum(10 * again, 0.15),
+            (10 + times * (shape.note & (shape.checks == 0))) * again,
+        ],
+        _SURFACE_SWEEPS * again + 0.2 * (shape.american & shape.barrier),
+    )
     lognormal = gaussian | (refits & ~_has_smile(trades, market))
-    drawn = _sampled(trades, market, settings, shape, lognormal)
-    return _Cost(*np.where(sampled, drawn, [first, again, greeks]))
+    drawn = _sampled(trades, market, settings, shape, lognormal, times * (1 + 3 * refits))
+    return _Cost(*np.where(sampled, drawn, [first, again, greeks, surface]))
 
 
 def _on_general_grid(shape: _Shape, users: Bools) -> Floats:
@@ -181,9 +201,17 @@ def _on_two_factors(shape: _Shape) -> Floats:
 
 
 def _sampled(
-    trades: Trades, market: Market, settings: Settings, shape: _Shape, gaussian: Bools
+    trades: Trades,
+    market: Market,
+    settings: Settings,
+    shape: _Shape,
+    gaussian: Bools,
+    solves: Floats,
 ) -> _Cost:
-    """Sums of lognormal assets need few paths. Most others take much of their budget."""
+    """Sums of lognormal assets need few paths. Most others take much of their budget.
+
+    A surface takes so many `solves`.
+    """
     sums = trades.categorical("average").isin("arithmetic") | trades.categorical("payoff").isin(
         "sum"
     )
@@ -198,7 +226,9 @@ def _sampled(
     first = np.minimum(first, 0.35 * DEFAULT_WORK * np.where(unlimited, 50, settings.work_budget))
     # Bumps take fewer paths once the budget is tight.
     tight = ~unlimited & (first > DEFAULT_WORK * settings.work_budget / 6)
-    return _Cost(first, 0.6 * first, first * np.where(tight, 1.5, 3))
+    surface = 0.6 * solves * first
+    most = np.where(unlimited, np.inf, SURFACE_BUDGETS * DEFAULT_WORK * settings.work_budget)
+    return _Cost(first, 0.6 * first, first * np.where(tight, 1.5, 3), np.minimum(surface, most))
 
 
 def _has_smile(trades: Trades, market: Market) -> Bools:

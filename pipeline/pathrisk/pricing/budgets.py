@@ -12,8 +12,11 @@ from pathrisk.solvers.budget import FEWER, FEWEST_PATHS
 
 DEFAULT_WORK = 3.0
 """For a trade with its Greeks. It leaves a margin below five seconds for what is not counted."""
+SURFACE_BUDGETS = 5
+"""A surface that takes many solves has so many budgets for them all, at each of its parameters."""
 _DEFAULT_PATHS = MonteCarlo().max_paths
 RAN_OUT = "it used up its budget of work, so raise work_budget for a smaller error"
+SURFACE_RAN_OUT = "its surface used up its budget of work, so raise work_budget for sharper queries"
 
 
 def allowance(batch: Batch[Any], default_tolerance: float) -> float:

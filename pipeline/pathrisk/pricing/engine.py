@@ -59,6 +59,8 @@ class GridValues:
     messages: dict[int, str] = field(default_factory=dict)
     moves: Floats = field(default_factory=lambda: np.empty(0))
     """What the last refinement added to the values, where an engine keeps that."""
+    ran_out: set[int] = field(default_factory=set)
+    """The rows that stopped short of their tolerance for want of budget."""
 
     @classmethod
     def blank(cls, grid: StateGrid) -> Self:
@@ -70,6 +72,8 @@ class GridValues:
         self.values[items], self.errors[items] = part.values, part.errors
         self.boundary[items] = part.boundary if len(part.boundary) else np.nan
         self.discretisation.put(rows, part.discretisation)
+        self.messages |= {int(rows[row]): text for row, text in part.messages.items()}
+        self.ran_out |= {int(rows[row]) for row in part.ran_out}
 
 
 FirstOrder: TypeAlias = Callable[[Market], Floats]

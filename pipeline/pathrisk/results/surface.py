@@ -15,6 +15,8 @@ from pathrisk.results.blending import Block, ForwardCurveValues, Line
 from pathrisk.results.interpolation import along_times
 from pathrisk.store import StoredRun
 
+_MORE_TIMES = "; raise [surfaces] times to store more of its life"
+_NO_MORE_TIMES = "; its solver stores no more times, so price it on a market of that date"
 VARIABLES = ("price", "error", "times", "states", "default_state", "end", "depends_on")
 LATER_VARIABLES = ("forward_value", "tolerance")
 """A run of the first release lacks these."""
@@ -255,7 +257,9 @@ class Surface:
         outside = ~((points >= nodes[0] - slack) & (points <= nodes[-1] + slack))
         if outside.any():
             cut_short = name == "time" and nodes[-1] < self.end - SAME_TIME
-            remedy = "; raise [surfaces] times to store more of its life" if cut_short else ""
+            # A piece needs up to three times, so with that much room another limit was met.
+            has_room = len(self._row["times"]) - len(self.times) >= 3
+            remedy = (_NO_MORE_TIMES if has_room else _MORE_TIMES) * bool(cut_short)
             raise InputError(
                 f"{name} {points[outside][0]:g} is outside the stored range of {self.trade_id}, "
                 f"which is {nodes[0]:.6g} to {nodes[-1]:.6g}{' years' * (name == 'time')}{remedy}"

@@ -16,6 +16,7 @@ from pathrisk.market.factors import IMPLIED_CURVE_MODELS
 from pathrisk.market.market import Market
 from pathrisk.market.shifts import Move, matching, parse_move, shifted
 from pathrisk.pricing.batch import StateGrid
+from pathrisk.pricing.budgets import SURFACE_RAN_OUT
 from pathrisk.pricing.discretisations import adaptive
 from pathrisk.pricing.dynamics.registry import roles
 from pathrisk.pricing.engine import GridValues
@@ -168,6 +169,7 @@ class SurfacePlan:
             for number, found in self._at_each_point(group, rolled, fresh):
                 out["forward_value"][rows[owner], number, place] = found[:, 0] * quantity
 
+        book.base.statuses.note(rows[sorted(base.ran_out)], SURFACE_RAN_OUT)
         holes = grid.times.spans.sum(np.isnan(base.values.sum(axis=1))) > 0
         reasons = {int(rows[row]): f": {message}" for row, message in base.messages.items()}
         book.base.statuses.note(

@@ -210,6 +210,27 @@ class Claim:
         return bool(self.knock_outs) or any(event.triggers for event in self.events)
 
 
+def claim_from(claim: Claim, time: float, fixing: float = np.nan) -> Claim:
+    """What is left of a claim at a later time. Fixings on the way are taken as `fixing`."""
+
+    def ahead(times: "Floats | list[float]") -> list[float]:
+        return [t - time if t - time > SAME_TIME else 0.0 for t in times if t >= time - SAME_TIME]
+
+    if not time:
+        return claim
+    events: list[Event] = [replace(e, time=t) for e in claim.events for t in ahead([e.time])]
+    barriers, average = [], claim.average
+    for barrier in claim.knock_outs:
+        monitored = None if barrier.times is None else ahead(list(barrier.times))
+        if monitored != []:
+            barriers.append(replace(barrier, times=monitored, start=max(barrier.start - time, 0.0)))
+    if average:
+        times = ahead(list(average.times))
+        known = [*average.known, *[fixing] * (len(average.times) - len(times))]
+        average = replace(average, times=times, known=known)
+    return replace(claim, events=events, knock_outs=tuple(barriers), average=average)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """What a general solver returns, with one entry for each starting state asked for.

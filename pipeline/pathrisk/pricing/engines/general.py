@@ -1,20 +1,22 @@
 """What the engines that take any claim on any process have in common: one trade at a time."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pathrisk.arrays import Floats
+from pathrisk.arrays import Floats, Ints
 from pathrisk.errors import PricingError
 from pathrisk.market.market import Market
 from pathrisk.models.processes import Process
 from pathrisk.pricing.batch import Batch, StateGrid
-from pathrisk.pricing.budgets import RAN_OUT, allowance
+from pathrisk.pricing.budgets import RAN_OUT, SURFACE_BUDGETS, allowance
 from pathrisk.pricing.discretisations import Discretisations, adaptive, one_of
 from pathrisk.pricing.engine import BatchValuation, Engine, GridValues, differences
-from pathrisk.pricing.engines.refits import across_refits, refit_slopes
+from pathrisk.pricing.engines.refits import FITS, across_refits, refit_slopes
 from pathrisk.pricing.problem import PricingProblem
 from pathrisk.pricing.stopwatch import in_solver
 from pathrisk.solvers.budget import Budget
@@ -36,6 +38,13 @@ class Task(NamedTuple):
     states: Floats | None
     discretisation: Discretisation | None
     budget: Budget
+
+
+class SurfaceSolve(NamedTuple):
+    """Adds values and errors, by time and state, at some of the `places` of a trade's times."""
+
+    places: Ints
+    solve: Callable[[Budget], tuple[Floats | float, Floats | float]]
 
 
 class GeneralEngine(Engine[Any]):
@@ -113,7 +122,6 @@ class GeneralEngine(Engine[Any]):
         for own in np.arange(len(batch))[:, None]:
             part = across_refits(self._held, batch.take(own), market, grid.take(own), adaptive(1))
             result.absorb(part, grid, own)
-            result.messages |= dict(zip(own.tolist(), part.messages.values(), strict=False))
         return result
 
     def refit_slopes(
@@ -125,23 +133,65 @@ class GeneralEngine(Engine[Any]):
         self, batch: Batch[Any], market: Market, grid: StateGrid, discretisation: Discretisations
     ) -> GridValues:
         result = GridValues.blank(grid)
-        for item, (row, time) in enumerate(zip(*grid.times.pairs, strict=True)):
-            if row in result.messages:
-                continue
-            own = np.array([row])
-            try:
-                found = self._at(
-                    batch.take(own),
-                    market,
-                    grid.take(own),
-                    float(time),
-                    one_of(discretisation, row),
-                )
-            except PricingError as error:
-                result.messages[int(row)] = str(error)
-            else:
-                result.values[item], result.errors[item] = found
+        for own in np.arange(len(batch))[:, None]:
+            trade, given = batch.take(own), one_of(discretisation, own[0])
+            part = self._surface(trade, market, grid.take(own), given)
+            result.absorb(part, grid, own)
         return result
+
+    def _surface(
+        self, trade: Batch[Any], market: Market, grid: StateGrid, given: Discretisation | None
+    ) -> GridValues:
+        """One trade's. Its solves share a budget, and each leaves the next what it does not use."""
+        result, each = GridValues.blank(grid), self.budget(trade).limit
+        result.values[:] = result.errors[:] = 0.0
+        whole = Budget(each * SURFACE_BUDGETS / (FITS if trade.model.refits_with_spot else 1))
+        solves = self.surface_solves(trade, market, grid, given)
+        for number in whole.portions(len(solves)):
+            places, solve = solves[number]
+            budget = Budget(min(each * len(places), whole.limit - whole.spent))
+            try:
+                values, errors = solve(budget)
+            except PricingError as error:
+                result.messages[0], values, errors = str(error), np.nan, np.nan
+            result.values[places] += values
+            result.errors[places] += errors
+            whole.spent += budget.spent
+            if budget.ran_out and np.max(errors) > trade.tolerance * trade.scale(market)[0]:
+                result.ran_out.add(0)
+        return result
+
+    def surface_solves(
+        self, trade: Batch[Any], market: Market, grid: StateGrid, given: Discretisation | None
+    ) -> list[SurfaceSolve]:
+        """One for each time. The later ones are the cheapest, and go first."""
+        return [
+            SurfaceSolve(np.array([place]), partial(self._at, trade, market, grid, time, given))
+            for place, time in reversed(list(enumerate(grid.times.values.tolist())))
+        ]
+
+    def _at(
+        self,
+        trade: Batch[Any],
+        market: Market,
+        grid: StateGrid,
+        time: float,
+        given: Discretisation | None,
+        budget: Budget,
+    ) -> tuple[Floats, Floats]:
+        """One trade's values and errors at one time."""
+        model = trade.model
+        if model.state_is_shift or grid.restarted:
+            problems = (model.problem(trade, market, time, s) for s in grid.states[0].tolist())
+            each = [
+                self._total(trade, market, problem, np.zeros(1), None, budget)
+                for _, problem in zip(budget.portions(grid.states.shape[1]), problems, strict=True)
+            ]
+            return np.concatenate([f.value for f in each]), np.concatenate([f.error for f in each])
+        problem = model.problem(trade, market, time)
+        states = problem.solver_states(model.rebased(trade, market, grid, time))
+        found = self._total(trade, market, problem, states, given, budget)
+        return found.value, found.error + problem.roughness
 
     def _today(
         self,
@@ -171,27 +221,6 @@ class GeneralEngine(Engine[Any]):
         return replace(
             found, delta=delta, gamma=gamma, delta_error=delta_error, gamma_error=gamma_error
         )
-
-    def _at(
-        self,
-        trade: Batch[Any],
-        market: Market,
-        grid: StateGrid,
-        time: float,
-        given: Discretisation | None,
-    ) -> tuple[Floats, Floats]:
-        """One trade's values and errors at one time."""
-        model, limit = trade.model, self.budget(trade).limit
-        if model.state_is_shift or grid.restarted:
-            problems = [model.problem(trade, market, time, s) for s in grid.states[0].tolist()]
-            each = [
-                self._total(trade, market, p, np.zeros(1), None, Budget(limit)) for p in problems
-            ]
-            return np.concatenate([f.value for f in each]), np.concatenate([f.error for f in each])
-        problem = model.problem(trade, market, time)
-        states = problem.solver_states(model.rebased(trade, market, grid, time))
-        found = self._total(trade, market, problem, states, given, Budget(limit))
-        return found.value, found.error + problem.roughness
 
     def _total(
         self,

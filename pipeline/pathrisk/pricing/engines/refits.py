@@ -25,6 +25,8 @@ _NEAR, _GROWTH = 0.08, 0.6
 """A surface is fitted at the spots times exp(_NEAR sinh(_GROWTH k)) for whole k: 5%, 12%, 24%,
 44% and 80% away in the logarithm. All trades on an underlying share these fits."""
 _STENCIL = np.arange(4)
+FITS = 9
+"""About so many fits span a surface's states."""
 
 
 def deviation(batch: Batch[Any], market: Market) -> Floats:
@@ -122,6 +124,7 @@ def across_refits(
         errors.put(cells, np.maximum(errors.take(cells), found.errors.take(own)))
         levels[rows] = np.maximum(levels[rows], field_of(found.discretisation, "level"))
         result.messages |= {int(rows[row]): text for row, text in found.messages.items() if not fit}
+        result.ran_out |= {int(rows[row]) for row in found.ran_out}
     places = _NEAR * np.sinh(_GROWTH * fits)
     places = places[np.searchsorted(fits, first[refitted]) + _STENCIL[:, None, None]] - moves
     values[0, refitted], missed = _cubic(places, values[:, refitted])

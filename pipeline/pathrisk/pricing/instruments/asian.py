@@ -10,8 +10,7 @@ from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch
 from pathrisk.pricing.instrument import EventTimes, all_earlier_by, earlier_by
 from pathrisk.pricing.instruments.asset import AssetDerivative, WeightedClaims
-from pathrisk.pricing.problem import claim_from
-from pathrisk.solvers.claim import Average, Claim, Event, Vanilla
+from pathrisk.solvers.claim import Average, Claim, Event, Vanilla, claim_from
 
 
 @dataclass(frozen=True)

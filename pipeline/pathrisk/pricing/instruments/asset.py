@@ -13,9 +13,8 @@ from pathrisk.pricing.batch import Batch
 from pathrisk.pricing.dependencies import Dependencies, DependencyFinder
 from pathrisk.pricing.instrument import EventTimes, Instrument, all_earlier_by, earlier_by
 from pathrisk.pricing.instruments.quantos import refuse_quantos
-from pathrisk.pricing.problem import claim_from
 from pathrisk.pricing.state_axes import CriticalLevel
-from pathrisk.solvers.claim import Claim, Event, Payoff
+from pathrisk.solvers.claim import Claim, Event, Payoff, claim_from
 
 WeightedClaims: TypeAlias = list[tuple[float, Claim]]
 
@@ -72,6 +71,7 @@ class AssetDerivative(AssetInstrument):
             yield trade.terms.claims(trade, market)
 
     def claims_from(self, trade: Batch[Self], market: Market, time: float) -> WeightedClaims:
+        """What is left of each claim. An instrument may add what an average or a memory holds."""
         return [(weight, claim_from(claim, time)) for weight, claim in self.claims(trade, market)]
 
     def exercise_value(self, batch: Batch[Self], market: Market) -> Floats:

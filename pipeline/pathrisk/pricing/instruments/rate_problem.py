@@ -9,8 +9,8 @@ from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch
 from pathrisk.pricing.instruments.rates import RateInstrument
-from pathrisk.pricing.problem import PricingProblem, claim_from
-from pathrisk.solvers.claim import Claim, Event, ExponentialSum
+from pathrisk.pricing.problem import PricingProblem
+from pathrisk.solvers.claim import Claim, Event, ExponentialSum, claim_from
 
 
 class TermStructure(ABC):

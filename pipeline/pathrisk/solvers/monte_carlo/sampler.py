@@ -19,6 +19,7 @@ from pathrisk.solvers.monte_carlo.plan import SimulationPlan
 from pathrisk.solvers.monte_carlo.shocks import BridgedSobol, Source, merged, widening
 from pathrisk.solvers.monte_carlo.sobol import REPLICATES
 from pathrisk.solvers.monte_carlo.stencil import Stencil, steered, stencil_of
+from pathrisk.solvers.monte_carlo.thresholds import Thresholds
 
 _BLOCK = 2**19
 """States held at once: few enough for the cache, and enough to hide Python's overhead."""
@@ -144,7 +145,9 @@ class Sampler:
 
     def _part(self, part: tuple[Floats, int, int]) -> Sums:
         starts, first, last = part
-        block = min(self._fitting(block_states(self.plan, self.width), len(starts)), 2**13)
+        # Thresholds take the starts in turn, on one set of paths.
+        held = 1 if isinstance(self.shortcuts[0], Thresholds) else len(starts)
+        block = min(self._fitting(block_states(self.plan, self.width), held), 2**13)
         blocks = (
             self._block(starts, at, min(block, last - at)) for at in range(first, last, block)
         )

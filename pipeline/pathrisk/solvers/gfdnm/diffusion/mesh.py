@@ -21,7 +21,7 @@ class MeshNeeds:
     """The process, or the claim, goes no further."""
     starts: tuple[float, float]
     first_length: float
-    """What diffusion has smoothed between the first event and today."""
+    """What diffusion has smoothed between a time at which values are wanted and the next event."""
     usual_length: float
     """The same, between one exercise date and the next."""
     spots: list[tuple[float, float]]

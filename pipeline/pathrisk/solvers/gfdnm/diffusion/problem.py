@@ -24,6 +24,7 @@ from pathrisk.solvers.gfdnm.diffusion.kinks import find_crossings, find_kinks
 from pathrisk.solvers.gfdnm.diffusion.mesh import MeshNeeds
 from pathrisk.solvers.time_profile import TimeProfile, profile_of
 
+TODAY = np.zeros(1)
 _MOST_ANCHORS = 100
 
 
@@ -43,6 +44,8 @@ class Stop:
     """The share of the variance so far, where that does not simply follow the time."""
     reading: float = 0.0
     """When steady coefficients are read. It is the same for all stops between two knots."""
+    asked: bool = False
+    """The value is wanted here, as it is just after the events."""
 
     @property
     def may_lower(self) -> bool:
@@ -65,7 +68,9 @@ class GridProblem:
     """The value is not smooth between events, so refinement gains slowly and unevenly."""
 
 
-def stops_of(claim: Claim, knots: Floats, dividends: Dividends | None = None) -> list[Stop]:
+def stops_of(
+    claim: Claim, knots: Floats, dividends: Dividends | None = None, asked: Floats = TODAY
+) -> list[Stop]:
     end, dividends = claim.events[-1].time, dividends or Dividends()
     monitored = [
         (time, barrier)
@@ -75,7 +80,7 @@ def stops_of(claim: Claim, knots: Floats, dividends: Dividends | None = None) ->
     ]
     dates = [event.time for event in claim.events] + [time for time, _ in monitored]
     inside = knots[(knots > 0) & (knots < end)]
-    times = distinct(np.concatenate([[0.0], dates, inside, dividends.times]).clip(0))
+    times = distinct(np.concatenate([TODAY, asked, dates, inside, dividends.times]).clip(0))
     edges = distinct(np.concatenate([[0.0, times[-1]], inside]))
     pieces = edges[1:-1].searchsorted(np.append(0, times[1:] + times[:-1]) / 2)
     readings = (edges[pieces] + edges[np.minimum(pieces + 1, len(edges) - 1)]) / 2
@@ -86,6 +91,8 @@ def stops_of(claim: Claim, knots: Floats, dividends: Dividends | None = None) ->
         stops[times.searchsorted(time - SAME_TIME)].barriers.append(barrier)
     for time, amount in zip(dividends.times, dividends.amounts.tolist(), strict=True):
         stops[times.searchsorted(time - SAME_TIME)].dividend += amount
+    for place in times.searchsorted(asked - SAME_TIME).tolist():
+        stops[place].asked = True
     return stops
 
 
@@ -99,8 +106,11 @@ def fires(trigger: Trigger, states: Floats) -> Bools:
     return trigger.reached_by(finite("observed", trigger.observed, states))
 
 
-def study(equation: Equation, claim: Claim, starts: Floats) -> GridProblem:
-    """`starts` must be on the living side of a barrier that is monitored from today on."""
+def study(equation: Equation, claim: Claim, starts: Floats, asked: Floats = TODAY) -> GridProblem:
+    """`starts` must be on the living side of a barrier that is monitored from today on.
+
+    Values are `asked` for at some times before the last event.
+    """
     model, end = equation.model, claim.events[-1].time
     lower, upper = model.lower, model.upper
     for barrier in [] if claim.knocks_in else continuous_barriers(claim, 0.0):
@@ -119,12 +129,13 @@ def study(equation: Equation, claim: Claim, starts: Floats) -> GridProblem:
         times = distinct(np.append(knots[:: len(knots) // 4 + 1], [0, end]))
         middles = (times[1:] + times[:-1]) / 2
         domain, probes = surveyed(DomainPeriods(times, middles, middles))
-        stops, creases = stops_of(claim, knots, equation.dividends), np.empty(0)
+        stops, creases = stops_of(claim, knots, equation.dividends, asked), np.empty(0)
     else:
         under = cache(lambda profile: surveyed(_periods(profile)))
         profile = profile_of(model, end, lambda trial: _some(under(trial)[1]))
         domain, probes = under(profile)
-        stops, creases = _stops_under(profile, claim), _creases(equation, profile, _some(probes))
+        stops = _stops_under(profile, claim, asked)
+        creases = _creases(equation, profile, _some(probes))
     payoffs = {id(payoff): payoff for payoff in claim.payoffs}
     kinks = {key: _kinks_of(payoff, probes) for key, payoff in payoffs.items()}
     kinks |= {id(trigger): _thresholds(trigger, probes) for trigger in claim.triggers}
@@ -150,7 +161,8 @@ def study(equation: Equation, claim: Claim, starts: Floats) -> GridProblem:
     # A look at a barrier between two of them breaks the value at the barrier alone.
     dates = np.array([0.0] + [stop.time for stop in stops[1:] if stop.events])
     usual = float(np.median(np.sqrt(np.diff(dates) / end))) if choices > 1 else 1.0
-    needs = MeshNeeds(lower, upper, span, lengths[0], usual, spots, anchors, max(len(levels), 1))
+    first = np.sqrt((busy[busy.searchsorted(asked + SAME_TIME)] - asked).min() / end)
+    needs = MeshNeeds(lower, upper, span, first, usual, spots, anchors, max(len(levels), 1))
     return GridProblem(
         equation, claim, stops, domain, needs, kinks, claim.american or len(creases) > 0
     )
@@ -180,8 +192,8 @@ def _periods(profile: TimeProfile) -> DomainPeriods:
     return DomainPeriods(times, for_volatility, for_drift, uneven=len(profile.edges) > 2)
 
 
-def _stops_under(profile: TimeProfile, claim: Claim) -> list[Stop]:
-    stops = stops_of(claim, profile.edges)
+def _stops_under(profile: TimeProfile, claim: Claim, asked: Floats) -> list[Stop]:
+    stops = stops_of(claim, profile.edges, asked=asked)
     times = np.array([stop.time for stop in stops])
     steady, clock = profile.steady((times[1:] + times[:-1]) / 2), profile.clock(times)
     for stop, constant, share in zip(stops[1:], steady, clock[1:] / clock[-1], strict=True):

@@ -1,7 +1,8 @@
 """Values a claim on a one-dimensional diffusion, refining the mesh until it meets a tolerance."""
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -9,13 +10,14 @@ from pathrisk.arrays import SAME_TIME, Floats
 from pathrisk.errors import PricingError
 from pathrisk.models.processes import Process
 from pathrisk.solvers.budget import Budget
-from pathrisk.solvers.claim import Claim, Estimate
+from pathrisk.solvers.claim import Claim, Estimate, claim_from
 from pathrisk.solvers.discretisation import Discretisation
 from pathrisk.solvers.gfdnm.diffusion.basis import Basis
 from pathrisk.solvers.gfdnm.diffusion.checked import finite
 from pathrisk.solvers.gfdnm.diffusion.equation import Equation, equation_of
 from pathrisk.solvers.gfdnm.diffusion.holding import held_still
 from pathrisk.solvers.gfdnm.diffusion.problem import (
+    TODAY,
     GridProblem,
     Stop,
     continuous_barriers,
@@ -52,16 +54,47 @@ def solve(
     beyond the `budget`, gives the best value found, with its error.
     With a `discretisation` the error is not estimated, and is left at 0.
     """
-    if claim.average is not None:
-        raise PricingError("the grid cannot price an average; use solver monte_carlo")
-    if claim.worst_of is not None:
-        raise PricingError("the grid cannot watch several assets; use solver monte_carlo")
-    equation = equation_of(process, np.array([0.0] + [event.time for event in claim.events]))
+    equation = _equation(process, claim)
     solve_claim = partial(_solve, equation, tolerance, discretisation, budget or Budget())
     if not claim.has_states:
         return solve_claim(claim, states)
     starts = np.array([equation.model.start] if states is None else states, np.float64)
     return by_state_today(claim, starts, states, solve_claim)
+
+
+def solve_at_times(
+    process: Process, claim: Claim, tolerance: float, times: Floats, states: Floats, budget: Budget
+) -> tuple[Floats, Floats]:
+    """Values and errors by time and state, for what is left of the claim then, from one sweep.
+
+    `times` and `states` rise. The times end before the last event, and before any with memory.
+    """
+    equation = _equation(process, claim)
+
+    @cache
+    def swept(is_delivered: bool) -> Estimate:
+        own = claim.delivered if is_delivered else claim
+        return _held(equation, own, states, times, tolerance, None, budget)
+
+    def settled(row: int, left: Claim, starts: Floats | None) -> Estimate:
+        assert starts is not None
+        held = swept(claim.knocks_in and not left.knocks_in)
+        own = row * len(states) + states.searchsorted(starts)
+        return Estimate(*_settled(left, held.value[own], held.error[own], starts))
+
+    found = [
+        by_state_today(claim_from(claim, time), states, states, partial(settled, row))
+        for row, time in enumerate(times.tolist())
+    ]
+    return np.array([each.value for each in found]), np.array([each.error for each in found])
+
+
+def _equation(process: Process, claim: Claim) -> Equation:
+    if claim.average is not None:
+        raise PricingError("the grid cannot price an average; use solver monte_carlo")
+    if claim.worst_of is not None:
+        raise PricingError("the grid cannot watch several assets; use solver monte_carlo")
+    return equation_of(process, np.array([0.0] + [event.time for event in claim.events]))
 
 
 def _solve(
@@ -74,37 +107,54 @@ def _solve(
 ) -> Estimate:
     model = equation.model
     starts = np.array([model.start] if states is None else states, np.float64)
+    held = _held(equation, claim, starts, TODAY, tolerance, discretisation, budget)
+    if not claim.events:
+        return replace(held, discretisation=Discretisation(level=1))
+    slopes, today = [held.delta, held.gamma], stops_of(claim, np.empty(0))[0]
+    if states is not None:
+        slopes = [np.nan, np.nan]
+    elif not claim.knocks_in and (today.events or today.barriers or claim.american):
+        settle = partial(_today, claim, today)
+        slopes = _slopes_today(settle, starts[0], held.value[0], slopes, model.lower, model.upper)
+    value, error = _settled(claim, held.value, held.error, starts)
+    return Estimate(value, error, slopes[0], slopes[1], held.discretisation)
+
+
+def _held(
+    equation: Equation,
+    claim: Claim,
+    starts: Floats,
+    times: Floats,
+    tolerance: float,
+    discretisation: Discretisation | None,
+    budget: Budget,
+) -> Estimate:
+    """Just after the events of each of the `times`, with one time's starts after another's."""
+    model = equation.model
     outside = ~((starts >= model.lower) & (starts <= model.upper) & np.isfinite(starts))
     if outside.any():
         raise PricingError(
             f"the process cannot start at {starts[outside][0]:g}; "
             f"give a state from {model.lower:g} to {model.upper:g}"
         )
-    value, error = np.zeros((2, len(starts)))
-    if not claim.events:
-        return Estimate(value, error, 0.0, 0.0, Discretisation(level=1))
-
+    value, error = np.zeros((2, len(times) * len(starts)))
     alive = np.ones(len(starts), bool)
     for barrier in continuous_barriers(claim, 0.0):
         alive &= ~barrier.reached_by(starts)
     slopes, used = [0.0, 0.0], discretisation or Discretisation(level=1)
-    if alive.any() and claim.events[-1].time > SAME_TIME:
-        problem = study(equation, claim, starts[alive])
-        value[alive], error[alive], used, slopes = _refine(
+    if alive.any() and claim.events and claim.events[-1].time > SAME_TIME:
+        problem, own = study(equation, claim, starts[alive], times), np.tile(alive, len(times))
+        value[own], error[own], used, slopes = _refine(
             problem, starts[alive], tolerance, discretisation, budget
         )
-    today = stops_of(claim, np.empty(0))[0]
-    settle = partial(_today, claim, today)
-    if (
-        states is None
-        and not claim.knocks_in
-        and (today.events or today.barriers or claim.american)
-    ):
-        slopes = _slopes_today(settle, starts[0], value[0], slopes, model.lower, model.upper)
-    settled = settle(value, starts)
-    error = np.minimum(error, settle(value + error, starts) - settle(value - error, starts))
-    delta, gamma = slopes if states is None else (np.nan, np.nan)
-    return Estimate(settled, error, delta, gamma, used)
+    return Estimate(value, error, slopes[0], slopes[1], used)
+
+
+def _settled(claim: Claim, held: Floats, error: Floats, starts: Floats) -> tuple[Floats, Floats]:
+    """Values and errors ahead of today's events, from those after them."""
+    settle = partial(_today, claim, stops_of(claim, np.empty(0))[0])
+    spread = settle(held + error, starts) - settle(held - error, starts)
+    return settle(held, starts), np.minimum(error, spread)
 
 
 def _today(claim: Claim, stop: Stop, held: Floats, states: Floats) -> Floats:
@@ -146,7 +196,7 @@ def _refine(
     given: Discretisation | None,
     budget: Budget,
 ) -> tuple[Floats, Floats, Discretisation, list[float]]:
-    """Values just after today's events, their errors, the grid reached, and delta and gamma.
+    """Values by time asked for and by start, their errors, the grid reached, and delta and gamma.
 
     A discretisation counts its levels from 1.
     """
@@ -162,7 +212,7 @@ def _refine(
     periods = sum(1 if stop.steady else 4 for stop in problem.stops)
     raw: list[Floats] = []
     results: list[Floats] = []
-    error = np.zeros(len(starts))
+    error = np.zeros(len(starts) * sum(stop.asked for stop in problem.stops))
     works: list[float] = []
 
     def greeks(works: list[float]) -> tuple[float, float]:
@@ -179,7 +229,7 @@ def _refine(
             raise PricingError("the value overflows; check the model's rate and the payoff")
         if not raw:
             points = _neighbours(basis, starts)
-        raw.append(basis.evaluate(nodal, points.ravel()).reshape(points.shape))
+        raw.append(np.hstack([basis.evaluate(own, points.ravel()).reshape(3, -1) for own in nodal]))
         # Halving a second-order step leaves a third of the change still to come.
         results.append(raw[-1] + (raw[-1] - raw[-2]) / 3 if american and raw[1:] else raw[-1])
         if fixed_level or len(results) < 2 + problem.rough:
@@ -192,7 +242,7 @@ def _refine(
             # Slow progress leaves more still to come than the last change.
             slow = np.minimum(changes[-1] * 5, changes[-1] ** 2 * 10 / (changes[-2] + 1e-300))
             error = np.maximum(error + slow, changes[-2] / (2 if problem.rough else 8))
-        if error.max() <= tolerance or len(nodal) * periods * 2**level > _MOST_WORK:
+        if error.max() <= tolerance or len(basis.nodes) * periods * 2**level > _MOST_WORK:
             break
         following = works[-1] * max(works[-1] / works[-2], _GROWTH[american])
         if level < last_level and not budget.affords(following, greeks([*works, following])):
@@ -200,7 +250,7 @@ def _refine(
             break
     budget.ran_out |= holds
     budget.set_aside(greeks(works))
-    slopes = [float(basis.evaluate(nodal, starts[:1], order)[0]) for order in (1, 2)]
+    slopes = [float(basis.evaluate(nodal[0], starts[:1], order)[0]) for order in (1, 2)]
     return results[-1][0], error, Discretisation(level + 1, held=int(holds)), slopes
 
 

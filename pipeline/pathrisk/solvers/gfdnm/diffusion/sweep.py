@@ -101,8 +101,8 @@ class BackwardSweep:
             yield Period(earlier, stop, kinked, continuous_barriers(claim, earlier.time))
 
     def run(self) -> Floats:
-        """The value at the nodes, just after today's events."""
-        values = [np.zeros(len(self.basis.nodes))] * self.layers
+        """The values at the nodes, with a row for each stop that asks for them."""
+        values, found = [np.zeros(len(self.basis.nodes))] * self.layers, []
         for period in self.periods():
             if (stop := period.later).events or stop.dividend:
                 # The exercise boundary may jump here, so the last one is no guide.
@@ -110,7 +110,9 @@ class BackwardSweep:
             if stop.events or stop.barriers or stop.dividend:
                 values = self.cross(stop, values)
             values = self.step(period, values)
-        return values[0]
+            if period.earlier.asked:
+                found.append(values[0])
+        return np.array(found[::-1])
 
     def cross(self, stop: Stop, values: list[Floats]) -> list[Floats]:
         """Takes nodal values back over a stop, integrating exactly across every kink and jump."""
