@@ -72,3 +72,20 @@ def test_each_time_agrees_with_a_solve_of_what_is_left(name, process):
     for time, value, error in zip(TIMES, values, errors, strict=True):
         alone = solve(process(time), claim_from(CLAIMS[name], time), 1e-3, states=STATES)
         assert (abs(value - alone.value) <= error + alone.error + 1e-9).all(), time
+
+
+@pytest.mark.parametrize("name", ["continuous knock-in", "double barrier"])
+def test_minutes_before_a_dividend_the_value_is_that_of_the_lower_spot(name):
+    states, times = np.r_[76.8, 77.2, 83.8, 84.2, STATES[3:]], np.array([0.4 - 1e-7])
+    values, errors = solve_at_times(paying(0.0), CLAIMS[name], 3e-3, times, states, Budget())
+    after = solve(paying(0.4), claim_from(CLAIMS[name], 0.4), 1e-6, states=states - 2)
+    assert (abs(values - after.value) <= errors + 1e-5).all()
+    assert errors.max() <= 3e-3
+
+
+def test_an_americans_error_holds_where_a_dividend_can_knock_it_out():
+    rough, fine = (
+        solve(paying(0.0), CLAIMS["american knock-out"], tolerance, states=STATES)
+        for tolerance in (3e-3, 1e-5)
+    )
+    assert abs(rough.value - fine.value).max() <= rough.error.max() <= 3e-3

@@ -25,7 +25,7 @@ from pathrisk.solvers.gfdnm.diffusion.mesh import MeshNeeds
 from pathrisk.solvers.time_profile import TimeProfile, profile_of
 
 TODAY = np.zeros(1)
-_MOST_ANCHORS = 100
+_MOST_ANCHORS, _MOST_DROPS = 100, 8
 
 
 @dataclass
@@ -154,6 +154,9 @@ def study(equation: Equation, claim: Claim, starts: Floats, asked: Floats = TODA
         spots.append((starts[0], 0.03))
     levels = [barrier.level for barrier in claim.knock_outs]
     thresholds = dict.fromkeys(x for trigger in claim.triggers for x in kinks[id(trigger)].tolist())
+    # Just ahead of a dividend, the value breaks that much above a barrier.
+    drops = list(dict.fromkeys(stop.dividend for stop in stops if stop.dividend))[:_MOST_DROPS]
+    anchors += [level + drop for drop in drops for level in levels]
     anchors = levels + anchors + list(thresholds)[:_MOST_ANCHORS]
     # The earliest triggers have had the least time to be smoothed.
     spots += [(level, min(lengths.min(), 0.3)) for level in levels + list(thresholds)[:2]]
