@@ -1,6 +1,6 @@
 """One day's market: a vector of factor values, and the curves and surfaces they make."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, Self, TypeVar
 
@@ -214,14 +214,24 @@ class Market(_Remembering):
     def differs_from(self, other: "Market") -> Bools:
         return np.asarray(self.values[:-1] != other.values[:-1])
 
+    @cached_property
+    def timetable(self) -> Hashable:
+        """It is equal for markets whose knots and ex-dates fall at the same times."""
+        return self.layout, (self._dividend_amounts != 0).tobytes()
+
+    @cached_property
+    def _dividend_amounts(self) -> Floats:
+        _, dates, places = self.layout.dividends
+        return np.bincount(dates, self.values[places]).astype(np.float64)
+
     def dividends(self, groups: Ints, until: Floats) -> tuple[Ragged, Floats]:
         """Each group's ex-dates up to and including a time, and their amounts."""
-        schedule, dates, places = self.layout.dividends
+        schedule, _, places = self.layout.dividends
         if not len(places):
             return Ragged.empty(len(groups)), np.empty(0)
         spans, items = schedule.spans.take(groups % len(schedule))
         times = Ragged(spans, schedule.values[items])
-        amounts = np.bincount(dates, self.values[places]).astype(np.float64)[items]
+        amounts = self._dividend_amounts[items]
         wanted = (times.values <= until[spans.owners] + SAME_TIME) & (amounts != 0)
         return times.keep(wanted), amounts[wanted]
 

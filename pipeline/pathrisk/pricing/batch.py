@@ -1,8 +1,9 @@
 """Trades of one instrument in one model, and the times and states at which values are wanted."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     from pathrisk.pricing.model import Model
 
 Terms = TypeVar("Terms", bound="Instrument", covariant=True)
+Result = TypeVar("Result")
+
+_PARTS_KEPT = 3
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,30 @@ class Batch(Generic[Terms]):
             return self
         terms, dependencies = self.terms.take(rows), self.dependencies.take(rows)
         return replace(self, rows=self.rows[rows], terms=terms, dependencies=dependencies)
+
+    def part(self, rows: Ints) -> Self:
+        """As `take`. One market after another asks for the same rows, so the last few are kept."""
+        key, parts = rows.tobytes(), self._parts
+        if (found := parts.pop(key) if key in parts else self.take(rows)) is not self:
+            parts[key] = found
+            if len(parts) > _PARTS_KEPT:
+                del parts[next(iter(parts))]
+        return found
+
+    def scheduled(self, function: Callable[[Self, Market], Result], market: Market) -> Result:
+        """A function that reads only the market's `timetable`, computed once while that holds."""
+        kept = self._scheduled.get(function)
+        if kept is None or kept[0] != market.timetable:
+            kept = self._scheduled[function] = market.timetable, function(self, market)
+        return cast(Result, kept[1])
+
+    @cached_property
+    def _parts(self) -> dict[bytes, Self]:
+        return {}
+
+    @cached_property
+    def _scheduled(self) -> dict[object, tuple[Hashable, object]]:
+        return {}
 
     @cached_property
     def index(self) -> Ints | slice:

@@ -20,7 +20,7 @@ class PricingGroup:
     batch: Batch[Any]
 
     def take(self, rows: Ints) -> "PricingGroup":
-        return PricingGroup(self.engine, self.batch.take(rows))
+        return PricingGroup(self.engine, self.batch.part(rows))
 
     def own(self, records: Discretisations) -> Discretisations:
         """Its trades' part of the book's records, to be read only."""

@@ -45,7 +45,7 @@ def by_boundary(
     """NaN where the equation does not serve. A call is a put with rate and yield exchanged."""
     terms, dependencies = batch.terms, batch.dependencies
     ex_dates, cash = market.dividends(dependencies.dividends[:, 0], terms.expiry)
-    ends = _piece_ends(batch, market, ex_dates)
+    ends, drops = batch.scheduled(_piece_ends, market)
     trade, time = ends.pairs
     interest = -market.curves.log_discount(dependencies.curve[trade], time)
     dividends = -batch.log_carry(market, trade, time)[:, 0]
@@ -54,7 +54,7 @@ def by_boundary(
     integrals[:, 1] = np.where(swapped, interest, dividends)
     integrals[:, 2] = _variance(batch, market, ends)
     if len(cash):
-        integrals[ends.find(*ex_dates.pairs), 3] = cash / terms.strike[ex_dates.spans.owners]
+        integrals[drops, 3] = cash / terms.strike[ex_dates.spans.owners]
     owners = grid.times.spans.owners
     call, strike = terms.sign[owners, None] > 0, terms.strike[owners, None]
     spots = grid.states[owners]
@@ -81,13 +81,18 @@ def _variance(batch: Batch[SingleAssetOption], market: Market, times: Ragged) ->
     return market.vols.path_variance(surfaces, terms.strike, terms.expiry, times)
 
 
-def _piece_ends(batch: Batch[SingleAssetOption], market: Market, ex_dates: Ragged) -> Ragged:
-    """The times at which a trade's spot, forward rate, yield or vol jumps, and then its expiry."""
+def _piece_ends(batch: Batch[SingleAssetOption], market: Market) -> tuple[Ragged, Ints]:
+    """The times at which a trade's spot, forward rate, yield or vol jumps, and then its expiry.
+
+    The places of its ex-dates among them come too.
+    """
     jumps = jump_times(batch, market)
+    ex_dates = market.dividends(batch.dependencies.dividends[:, 0], batch.terms.expiry)[0]
     if len(ex_dates.values):
         expiries = np.arange(len(batch)), batch.terms.expiry
-        return Ragged.of_times(len(batch), jumps.pairs, ex_dates.pairs, expiries)
+        ends = Ragged.of_times(len(batch), jumps.pairs, ex_dates.pairs, expiries)
+        return ends, ends.find(*ex_dates.pairs)
     spans = Spans(jumps.spans.offsets + np.arange(len(batch) + 1))
     times = batch.terms.expiry[spans.owners]
     times[np.arange(len(jumps.values)) + jumps.spans.owners] = jumps.values
-    return Ragged(spans, times)
+    return Ragged(spans, times), np.empty(0, np.int64)

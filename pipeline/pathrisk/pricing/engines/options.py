@@ -49,7 +49,7 @@ class OptionSweepEngine(Engine[SingleAssetOption]):
         for wanted, singly in ((open_ & ~apart, False), (open_ & apart, True)):
             if len(rows := np.flatnonzero(wanted)):
                 part = _with_greeks(
-                    batch.take(rows), market, step[rows], of_rows(discretisation, rows), singly
+                    batch.part(rows), market, step[rows], of_rows(discretisation, rows), singly
                 )
                 result.absorb(part, rows)
         if len(rows := np.flatnonzero(expiring)):
@@ -112,11 +112,11 @@ def _solve(
     result = GridValues.blank(grid)
     orders = field_of(discretisation, "boundary_order")
     if len(rows := np.flatnonzero(suits_boundary(batch, market, grid, orders) & (levels == 0))):
-        part = by_boundary(batch.take(rows), market, grid.take(rows), orders[rows])
+        part = by_boundary(batch.part(rows), market, grid.take(rows), orders[rows])
         result.absorb(part, grid, rows)
     rows = np.flatnonzero(np.isnan(result.values[grid.times.spans.offsets[:-1], 0]))
     if len(rows):
-        own = batch.take(rows), market, grid.take(rows), levels[rows]
+        own = batch.part(rows), market, grid.take(rows), levels[rows]
         result.absorb(_by_sweep(*own, least_vol), grid, rows)
     return result
 
@@ -135,8 +135,7 @@ def _has_simple_barrier(batch: Batch[SingleAssetOption], market: Market) -> Bool
 def _relative_step(batch: Batch[SingleAssetOption], market: Market) -> tuple[Floats, Floats]:
     """The step for delta and gamma, and the deviation up to the first kink, which sets it."""
     terms = batch.terms
-    ahead = [times.keep(times.values > 0) for times in (terms.exercise_times, terms.barriers.times)]
-    first = np.nan_to_num(np.fmin(ahead[0].first(), ahead[1].first()))
+    first = batch.scheduled(_first_kink, market)
     deviation = np.sqrt(
         market.vols.variance(batch.dependencies.vols[:, 0].copy(), terms.strike, first)
     )
@@ -145,17 +144,26 @@ def _relative_step(batch: Batch[SingleAssetOption], market: Market) -> tuple[Flo
     return np.where(room > _TOUCHING, np.minimum(step, room), step), deviation
 
 
+def _first_kink(batch: Batch[SingleAssetOption], market: Market) -> Floats:
+    terms = batch.terms
+    ahead = [times.keep(times.values > 0) for times in (terms.exercise_times, terms.barriers.times)]
+    return np.nan_to_num(np.fmin(ahead[0].first(), ahead[1].first()))
+
+
 def _by_sweep(
     batch: Batch[SingleAssetOption], market: Market, grid: StateGrid, levels: Ints, least_vol: float
 ) -> GridValues:
     legs, size = batch.terms.replication, len(batch)
-    each, scale = batch.take(legs.trade), batch.scale(market)
+    scale = batch.scale(market)
     expiry = batch.terms.expiry
     floor = least_vol * np.sqrt(np.maximum(expiry, DAY) / np.maximum(expiry, SAME_TIME))
-    claims = OptionClaims(each, legs, market, floor[legs.trade]).build(grid.take(legs.trade))
+    builder = batch.scheduled(OptionClaims, market)
+    claims = builder.build(market, grid.take(legs.trade), floor[legs.trade])
     shares = (scale / np.bincount(legs.trade))[legs.trade] / np.maximum(abs(legs.weight), 1e-300)
     with in_solver():
-        solution = solve(claims, each.terms.american, shares, batch.tolerance, levels[legs.trade])
+        solution = solve(
+            claims, builder.terms.american, shares, batch.tolerance, levels[legs.trade]
+        )
     weights = (legs.weight[claims.probe_spans.owners] / claims.probes["discount"])[:, None]
     values, errors = solution.values * weights, solution.errors * abs(weights)
     rows, levels = len(grid.times.values), solution.levels[:size].copy()

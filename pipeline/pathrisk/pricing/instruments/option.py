@@ -79,7 +79,7 @@ class SingleAssetOption(ExercisableOption):
         plain = self.has_built_in_payoff & ~self.early & np.isnan(self.barriers.level)
         return np.asarray(plain & ~self.has_dividends(batch, market))
 
-    @property
+    @cached_property
     def replication(self) -> Replication:
         barriers, size = self.barriers, len(self)
         knock_in = ~np.isnan(barriers.level) & barriers.knock_in
