@@ -131,6 +131,32 @@ def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, _LANES), emit) if array.layout == "C" else None
 
 
+def _transpose(typing: Any, source: Any, origin: Any, out: Any, target: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def rows(kind: Any, array: Any, place: Any) -> list[Any]:
+            first, stride = cgutils.unpack_tuple(builder, place)
+            starts = (builder.add(first, builder.mul(stride, first.type(k))) for k in range(WIDTH))
+            return [_address(context, builder, kind, array, start) for start in starts]
+
+        square = [builder.load(at, align=8, typ=_DOUBLES) for at in rows(source, *values[:2])]
+        for bit in (1, 2, 4):
+            square = [_exchanged(builder, square, row, bit) for row in range(WIDTH)]
+        for lanes, at in zip(square, rows(out, *values[2:]), strict=True):
+            builder.store(lanes, at, align=8)
+        return context.get_dummy_value()
+
+    place = types.UniTuple(types.intp, 2)
+    fits = source.layout == out.layout == "C"
+    return (types.void(source, place, out, place), emit) if fits else None
+
+
+def _exchanged(builder: Any, square: list[Any], row: int, bit: int) -> Any:
+    """A row of a square in which one bit of the row's number and of the lane's change places."""
+    lanes = [(lane & ~bit | row & bit) + WIDTH * bool(lane & bit) for lane in range(WIDTH)]
+    mask = ir.VectorType(ir.IntType(32), WIDTH)(lanes)
+    return builder.shuffle_vector(square[row & ~bit], square[row | bit], mask)
+
+
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     """Lowest power first. Even and odd powers are summed side by side, which halves the wait."""
     square = builder.fmul(x, x)
@@ -233,6 +259,10 @@ load = cast(Callable[[Floats, int], Lanes], intrinsic(_load))
 load_one = cast(Callable[[Floats, int], Lanes], intrinsic(_load_one))
 """One entry, in every lane."""
 store = cast(Callable[[Floats, int, Lanes], None], intrinsic(_store))
+transpose = cast(
+    Callable[[Floats, tuple[int, int], Floats, tuple[int, int]], None], intrinsic(_transpose)
+)
+"""Copy a square of `WIDTH` rows, turned over. Each array comes with its first index and stride."""
 splat = cast(Callable[[float], Lanes], _entrywise(lambda builder, x: x, 1))
 count_from = cast(Callable[[float], Lanes], _entrywise(_count_from, 1))
 """start, start + 1, start + 2, ..."""

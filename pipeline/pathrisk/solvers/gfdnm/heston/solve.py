@@ -27,8 +27,8 @@ between nodes or a barrier meets v = 0. It falls at second order, and grows with
 many years."""
 _LEAST = 1e-7
 """As a share of a trade's scale: what the far edges may leave at any level."""
-_STEP_WORK, _GREEN_WORK, _RULE_WORK = 4e-9, 1.2e-10, 1.2e-7
-"""As measured for a node: in a step, for each variance that the step mixes in, and in rules."""
+_STEP_WORK, _RULE_WORK = 8e-9, 1.2e-7
+"""As measured for a node: in a step, and in rules."""
 _STEADY, _SPARE = 0.02, 0.125
 """Delta and gamma are refined until they move by less than the first of these shares, as far as the
 second share of the budget allows. On an exercise boundary, gamma never settles."""
@@ -110,5 +110,5 @@ def _wavers(values: Floats, moves: Floats, tolerances: Floats, nearness: float) 
 
 def _work(size: Size, last: Size, steps: Floats) -> Floats:
     """That of a sweep, from the steps and the moments with rules of the `last` one."""
-    per_step = steps[:, 0] * size.splits / last.splits * (_STEP_WORK + _GREEN_WORK * size.variances)
+    per_step = steps[:, 0] * size.splits / last.splits * _STEP_WORK
     return np.asarray(size.spots * size.variances * (per_step + steps[:, 1] * _RULE_WORK))

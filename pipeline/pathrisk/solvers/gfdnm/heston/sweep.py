@@ -21,6 +21,7 @@ from pathrisk.solvers.gfdnm.heston.variance import Variances, variances_of
 from pathrisk.solvers.gfdnm.local.claims import LocalClaims, Probes, Record, Records
 from pathrisk.solvers.gfdnm.local.events import Layers, Moment, record
 from pathrisk.solvers.gfdnm.local.mesh import place_nodes
+from pathrisk.solvers.simd import WIDTH
 
 _REVERSIONS = 4.0
 """Beyond this κT, a claim takes more steps in proportion, which keeps the split stable."""
@@ -157,7 +158,7 @@ def _sweep(
 @helper
 def _allocate(variances: Variances, spots: int) -> tuple[Grid, Lines]:
     count = len(variances.nodes)
-    planes, rows = np.zeros((9, (spots + 5) * count)), np.zeros((12, spots))
+    planes, rows = np.zeros((9, (spots + 1 + WIDTH) * count)), np.zeros((12, spots))
     room = Room(planes[2], planes[3], planes[4], planes[5], planes[6], planes[7], planes[8])
     weights, edges = np.zeros((2 * spots, 4)), np.zeros((2, count))
     grid = Grid(planes[:2], rows[:2], rows[2:4], weights, edges, variances, room)

@@ -14,7 +14,7 @@ from pathrisk.arrays import Floats
 from pathrisk.compiling import helper, inner
 from pathrisk.solvers.gfdnm.heston.layout import Extent
 from pathrisk.solvers.gfdnm.local.claims import Record
-from pathrisk.solvers.simd import WIDTH, load, load_one, splat, store
+from pathrisk.solvers.simd import WIDTH, load, load_one, splat, store, transpose
 
 TINY = 1e-100
 """Added to what may decay to nothing, since subnormal numbers are slow."""
@@ -41,15 +41,16 @@ class Variances(NamedTuple):
     """The weights that interpolate at v0."""
     carried: Floats
     """From 0 where the variance mostly diffuses, to 1 where it mostly drifts."""
-    green: Floats
-    """Row k is what the Green function of a step makes of a unit at node k."""
-    bands: Floats
+    factors: Floats
+    """Of a step's Green function, by node: two lower bands, the pivot's inverse, and two upper."""
+    turned: Floats
+    """Room for a vector of spots at each node."""
 
 
 @helper
 def variances_of(model: Record, extent: Extent, count: int) -> Variances:
-    table, green = np.zeros((18, count)), np.empty((count, count))
-    own = Variances(table[0], table[1:6], table[6:11], table[11], table[12], green, table[13:])
+    table, factors, turned = np.zeros((13, count)), np.zeros((count, 5)), np.zeros((count, WIDTH))
+    own = Variances(table[0], table[1:6], table[6:11], table[11], table[12], factors, turned)
     _fill(own, model, _EVEN * extent.usual, extent.most)
     return own
 
@@ -92,50 +93,40 @@ def _fill(own: Variances, model: Record, even: float, most: float) -> None:
 
 @inner
 def set_green(own: Variances, length: float) -> None:
-    """The transpose of (1 - length × generator)⁻¹, by Gauss-Jordan elimination on its bands."""
-    count, bands, green = len(own.nodes), own.bands, own.green
+    """Factorise (1 - length × generator)⁻¹, by elimination on its bands."""
+    count, factors = len(own.nodes), own.factors
+    # The upper bands of the last two rows, over their pivots.
+    near = far = (0.0, 0.0)
     for j in range(count):
-        for k in range(5):
-            inside = 0 <= j + k - 2 < count
-            bands[k, j] = (k == 2) - length * own.generator[4 - k, j + k - 2] if inside else 0.0
-        for at in range(0, count, WIDTH):
-            store(green, j * count + at, splat(TINY))
-        green[j, j] = 1.0
-    for j in range(count):
-        for row in range(j + 1, min(j + 3, count)):
-            k = 2 + j - row
-            share = bands[k, row] / bands[2, j]
-            bands[k + 1, row] -= share * bands[3, j]
-            bands[k + 2, row] -= share * bands[4, j]
-            _combine(green, row, 1.0, j, -share)
-    for j in range(count - 1, -1, -1):
-        _combine(green, j, 1 / bands[2, j], j, 0.0)
-        for row in range(max(j - 2, 0), j):
-            _combine(green, row, 1.0, j, -bands[2 + j - row, row])
-
-
-@inner
-def _combine(matrix: Floats, row: int, weight: float, other: int, other_weight: float) -> None:
-    count = matrix.shape[1]
-    for at in range(0, count, WIDTH):
-        own, added = load(matrix, row * count + at), load(matrix, other * count + at)
-        store(matrix, row * count + at, weight * own + other_weight * added)
+        second = -length * own.generator[0, j]
+        first = -length * own.generator[1, j] - second * far[0]
+        pivot = 1 / (1 - length * own.generator[2, j] - first * near[0] - second * far[1])
+        above = -length * own.generator[3, j] - first * near[1]
+        far, near = near, (above * pivot, -length * own.generator[4, j] * pivot)
+        factors[j, 0], factors[j, 1], factors[j, 2] = second * pivot, first * pivot, pivot
+        factors[j, 3], factors[j, 4] = near
 
 
 @inner
 def spread_over_variances(own: Variances, spots: int, source: Floats, out: Floats) -> None:
-    """Apply the Green function at each spot, four at a time. Arrays need three spare spots."""
-    count = len(own.nodes)
-    for first in range(0, spots * count, 4 * count):
-        for at in range(0, count, WIDTH):
-            a = b = c = d = splat(0.0)
-            for k in range(count):
-                weights = load(own.green, k * count + at)
-                a += weights * load_one(source, first + k)
-                b += weights * load_one(source, first + count + k)
-                c += weights * load_one(source, first + 2 * count + k)
-                d += weights * load_one(source, first + 3 * count + k)
-            store(out, first + at, a)
-            store(out, first + count + at, b)
-            store(out, first + 2 * count + at, c)
-            store(out, first + 3 * count + at, d)
+    """Apply the Green function at each spot. Arrays need spare spots to fill the last vector.
+
+    Substitution runs along the variances, so for this pass the spots are turned into lanes.
+    """
+    count, factors, turned = len(own.nodes), own.factors, own.turned
+    for first in range(0, spots * count, WIDTH * count):
+        for j in range(0, count, WIDTH):
+            transpose(source, (first + j, count), turned, (j * WIDTH, WIDTH))
+        near = far = splat(0.0)
+        for j in range(count):
+            rest = load(turned, j * WIDTH) * load_one(factors, 5 * j + 2)
+            rest -= far * load_one(factors, 5 * j)
+            far, near = near, rest - near * load_one(factors, 5 * j + 1)
+            store(turned, j * WIDTH, near)
+        near = far = splat(0.0)
+        for j in range(count - 1, -1, -1):
+            rest = load(turned, j * WIDTH) - far * load_one(factors, 5 * j + 4)
+            far, near = near, rest - near * load_one(factors, 5 * j + 3)
+            store(turned, j * WIDTH, near)
+        for j in range(0, count, WIDTH):
+            transpose(turned, (j * WIDTH, WIDTH), out, (first + j, count))
