@@ -4,7 +4,9 @@ Each coefficient is reduced to one signal, a weighted sum of it over some states
 for the volatility. Time is then cut into pieces on which a polynomial fits every signal.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -94,6 +96,28 @@ def scanning_work(model: Diffusion, horizon: float) -> float:
     return varying * (1e-2 + 5e-6 * scan_count(horizon))
 
 
+_scans: ContextVar[dict[object, "_Signals"] | None] = ContextVar("scans", default=None)
+
+
+@contextmanager
+def sharing_scans() -> Iterator[None]:
+    """For the claims of one trade. Over any longer, a user might change what a function does."""
+    token = _scans.set({})
+    try:
+        yield
+    finally:
+        _scans.reset(token)
+
+
+def _scan(model: Diffusion, states: Floats, horizon: float) -> "_Signals":
+    if (known := _scans.get()) is None:
+        return _Signals(model, states, horizon)
+    # The signals keep their model alive, so no other can take its id.
+    if (key := (id(model), horizon, states.tobytes())) not in known:
+        known[key] = _Signals(model, states, horizon)
+    return known[key]
+
+
 def profile_of(
     model: Diffusion, horizon: float, states_under: Callable[[TimeProfile], Floats]
 ) -> TimeProfile:
@@ -109,7 +133,7 @@ def profile_of(
         states = states_under(profile)
         if np.ptp(states) <= 2 * spread:
             break
-        signals, spread = _Signals(model, states, horizon), np.ptp(states)
+        signals, spread = _scan(model, states, horizon), np.ptp(states)
         if not signals.weights:
             break
         pieces: list[_Piece] = []

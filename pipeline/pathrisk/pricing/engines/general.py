@@ -22,6 +22,7 @@ from pathrisk.pricing.stopwatch import in_solver
 from pathrisk.solvers.budget import Budget
 from pathrisk.solvers.claim import Claim, Estimate
 from pathrisk.solvers.discretisation import Discretisation
+from pathrisk.solvers.time_profile import sharing_scans
 from pathrisk.trades.statuses import reason_of
 
 _REFIT_BUMP = 0.02
@@ -252,7 +253,7 @@ class GeneralEngine(Engine[Any]):
             )
             for weight, claim in problem.claims
         ]
-        with in_solver():
+        with in_solver(), sharing_scans():
             apart = len(tasks) == 2 and (tasks[0].claim.triggers or budget.is_limited)
             parts = self.solve_apart(trade, *tasks) if apart else self.solve_all(trade, tasks)
         for (weight, _), part in zip(problem.claims, parts, strict=True):
