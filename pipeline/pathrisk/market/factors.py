@@ -52,6 +52,7 @@ class Factors:
         self.groups: dict[str, int] = {}
         self.members: dict[str, list[int]] = {}
         self.spread_of: dict[int, int] = {}
+        self._segments: dict[int, Categorical] = {}
         group_ids = []
         for place, parts in enumerate(self.parts):
             group = "/".join(parts[: _SEGMENTS_IN_GROUP.get(parts[0], 2)])
@@ -85,17 +86,12 @@ class Factors:
 
     def segment(self, depth: int) -> Categorical:
         """Each name's segment at a depth; empty where the name is shorter."""
-        return self._segments[min(depth, len(self._segments) - 1)]
-
-    @cached_property
-    def _segments(self) -> list[Categorical]:
-        segments = []
-        for depth in range(5):
-            codes: dict[str, int] = {}
-            texts = (parts[depth] if depth < len(parts) else "" for parts in self.parts)
-            coded = [codes.setdefault(text, len(codes)) for text in texts]
-            segments.append(Categorical(np.array(coded, np.int64), list(codes)))
-        return segments
+        if depth not in self._segments:
+            texts = [parts[depth] if depth < len(parts) else "" for parts in self.parts]
+            codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+            coded = np.fromiter(map(codes.__getitem__, texts), np.int64, len(texts))
+            self._segments[depth] = Categorical(coded, list(codes))
+        return self._segments[depth]
 
     def of_kind(self, *kinds: str) -> Bools:
         return self.segment(0).isin(*kinds)

@@ -157,6 +157,8 @@ class StateGrid:
         return cls(Ragged.of_sorted(size, np.arange(size), np.zeros(size)), states)
 
     def take(self, rows: Ints) -> "StateGrid":
+        if len(rows) == len(self.times) > 0 and _is_all(rows):
+            return self
         return replace(self, times=self.times.take(rows), states=self.states[rows])
 
     def snapped(self, events: Ragged) -> tuple[Ragged, Floats]:

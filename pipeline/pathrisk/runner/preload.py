@@ -8,7 +8,7 @@ from pathrisk.runner.fingerprint import fingerprint
 # Imports make much that lasts and little garbage, so collecting meanwhile only costs time.
 gc.disable()
 fingerprint()
-for _module in ("pandas", "pyarrow.parquet", "pathrisk.runner.tasks"):
+for _module in ("pandas", "pyarrow.parquet", "pathrisk.runner.passes", "pathrisk.runner.tasks"):
     import_module(_module)
 _context = import_module("numba.core.registry").cpu_target.target_context
 import_module("numba.core.runtime").rtsys.initialize(_context)
