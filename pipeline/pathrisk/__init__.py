@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pathrisk.custom import solve
     from pathrisk.models.processes import Diffusion
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Diffusion",

@@ -1,5 +1,5 @@
 # A Dask cluster with TLS, and a nightly run on it into S3. It expects:
-#   an image `pathrisk:0.1.0` with pathrisk[s3] installed, the same for every pod;
+#   an image `pathrisk:0.2.0` with pathrisk[s3] installed, the same for every pod;
 #   a secret `dask-tls` with ca.crt, tls.crt and tls.key;
 #   a secret `pathrisk-s3` with AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_REGION;
 #   a volume claim `pathrisk-inputs` with the workflow and its files. Only the driver mounts it.
@@ -20,7 +20,7 @@ spec:
     spec:
       containers:
         - name: scheduler
-          image: pathrisk:0.1.0
+          image: pathrisk:0.2.0
           command: [dask, scheduler, --port=8786, "--dashboard-address=127.0.0.1:8787"]
           args: [--tls-ca-file=/tls/ca.crt, --tls-cert=/tls/tls.crt, --tls-key=/tls/tls.key]
           volumeMounts: [{name: tls, mountPath: /tls, readOnly: true}]
@@ -37,7 +37,7 @@ spec:
     spec:
       containers:
         - name: worker
-          image: pathrisk:0.1.0
+          image: pathrisk:0.2.0
           command: [dask, worker, "tls://dask-scheduler:8786", --nworkers=4, --nthreads=1]
           args:
             - --dashboard-address=127.0.0.1:0
@@ -66,7 +66,7 @@ spec:
           restartPolicy: Never
           containers:
             - name: driver
-              image: pathrisk:0.1.0
+              image: pathrisk:0.2.0
               command: [pathrisk, run, /inputs/workflows/nightly.toml]
               args:
                 - --store=s3://your-bucket/runs
