@@ -42,7 +42,8 @@ def _on_grid(sign, spot, strike, knots, integrals, dividends, nodes, refinement)
 def _before_dividend(sign, strike, spots, values, dividend):
     """Kinks fall between nodes here. Averages over cells keep the error smooth in the spacing."""
     within = spots[:, None] * (spots[1] / spots[0]) ** ((np.arange(24) + 0.5) / 24 - 0.5)
-    left, at_zero = np.maximum(within - dividend, 0), strike * (sign < 0)
+    # Under negative rates, a put on nothing is worth more than its strike.
+    left, at_zero = np.maximum(within - dividend, 0), (values[0] + spots[0]) * (sign < 0)
     after = CubicSpline(spots, values)(np.maximum(left, spots[0]))
     after = at_zero + (after - at_zero) * np.minimum(left / spots[0], 1)
     return np.maximum(after, sign * (within - strike)).mean(axis=1)
@@ -67,7 +68,7 @@ def _step_back(now, payoff, steps, h, r, q, variance):
             inverse[k] = 1 / (centre - (factor * lower if k < size - 2 else 0.0))
             right[k] = (1 + w) * now[k] - w * w / (1 + w) * before[k] - factor * right[k + 1]
         now, before = before, now
-        now[0], now[-1] = before[0], before[-1]
+        now[0], now[-1] = max(before[0] * np.exp(-dt * r), payoff[0]), before[-1]
         for k in range(1, size - 1):
             now[k] = max((right[k] - lower * now[k - 1]) * inverse[k], payoff[k])
     return now

@@ -120,6 +120,12 @@ def test_a_put_whose_dividends_can_take_the_whole_spot():
     assert_covered([case], [case.reference()], 1e-6, 2e-7 * SPOT)
 
 
+def test_a_put_on_a_spot_that_dividends_take_is_held_while_rates_are_negative():
+    rates = np.array([0.0015, 0.0001, -0.0012, -0.0031, -0.0058, -0.0079])
+    case = Case("put", 71.3, 799, rates, 0.0, 0.6, {356: 4.36, 655: 8.86})
+    assert_covered([case], [case.reference()], 1e-6)
+
+
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-6])
 def test_error_covers_the_move_to_a_far_finer_solve(tolerance):
     cases = list(drawn(2, 200))
