@@ -134,6 +134,10 @@ class Engine(ABC, Generic[Kind]):
         """What a model that `refits_with_spot` adds to the delta and gamma of `value`."""
         return np.zeros(len(batch)), np.zeros(len(batch))
 
+    def check_fit(self, batch: Batch[Kind], market: Market, statuses: Statuses) -> None:
+        """What `value` says of the model's fit, for those who call `on_grid` in its place."""
+        batch.model.check_fit(batch, market, statuses)
+
     def for_bumps(self, discretisation: Discretisations) -> Discretisations:
         """That for both sides of a central difference, in which errors mostly cancel."""
         return discretisation

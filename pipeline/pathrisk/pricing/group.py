@@ -81,6 +81,21 @@ class PricingGroup:
                 figures[statuses.status == Status.FAILED] = np.nan
         return result
 
+    def in_scenario(self, market: Market) -> BatchValuation:
+        """As `value`, with the trades marked whose model cannot fit this shifted market."""
+        result = self.value(market)
+        with np.errstate(all="ignore"):
+            self.batch.model.check_shift(self.batch, market, result.statuses)
+        return result
+
+    def misfits(self, market: Market) -> Statuses:
+        """What `in_scenario` says of the model's fit, for trades that a grid has valued there."""
+        statuses = Statuses(len(self.batch))
+        with np.errstate(all="ignore"):
+            self.engine.check_fit(self.batch, market, statuses)
+            self.batch.model.check_shift(self.batch, market, statuses)
+        return statuses
+
     def refit_slopes(
         self, market: Market, discretisation: Discretisations
     ) -> tuple[Floats | float, Floats | float]:

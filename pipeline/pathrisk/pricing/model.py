@@ -158,6 +158,10 @@ class Model(ABC, Generic[Kind]):
         """Mark the trades whose quotes the process of `problem` does not reprice."""
         return
 
+    def check_shift(self, batch: Batch[Kind], market: Market, statuses: Statuses) -> None:
+        """Of what `remark` says today, that which makes a value imprecise in a shifted market."""
+        return
+
     def remark(self, batch: Batch[Kind], market: Market, statuses: Statuses) -> None:
         """Note what a trade's value in today's market assumes or leaves out."""
         return

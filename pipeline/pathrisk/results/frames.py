@@ -100,11 +100,19 @@ def scenarios(run: StoredRun) -> Iterator[pd.DataFrame]:
             for row, group, number, *noted in notes.of(today["trade_id"]):
                 if group in offsets:
                     cell = row, offsets[group] + number
-                    status[cell], message[cell], reason[cell] = noted
+                    message[cell] = _with_today(noted[1], message[cell])
+                    if noted[0] != "ok":
+                        status[cell], reason[cell] = noted[0], noted[2]
             cells = {"status": status, **figures, "message": message, "reason_code": reason}
             keys = {"trade_id": np.repeat(today["trade_id"].to_numpy(), len(names))}
             keys["scenario"] = np.tile(names, len(rows))
             yield pd.DataFrame(keys | {name: cell.ravel() for name, cell in cells.items()})
+
+
+def _with_today(own: str, today: str) -> str:
+    """What today's value leaves out, a scenario's leaves out too."""
+    rest = joined(*(part for part in today.split("; ") if part not in own))
+    return joined(own, rest and f"today, {rest}")
 
 
 class _Notes:

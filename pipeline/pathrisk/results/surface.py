@@ -1,7 +1,9 @@
 """One trade's stored surface, and values anywhere within it."""
 
-from collections.abc import Callable, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from pathrisk.arrays import SAME_TIME, Bools, Floats
 from pathrisk.errors import InputError
 from pathrisk.market.factors import IMPLIED_CURVE_MODELS
 from pathrisk.market.shifts import Move
+from pathrisk.prose import joined
 from pathrisk.results.blending import Block, ForwardCurveValues, Line
 from pathrisk.results.interpolation import along_times
 from pathrisk.store import StoredRun
@@ -18,7 +21,7 @@ from pathrisk.store import StoredRun
 _MORE_TIMES = "; raise [surfaces] times to store more of its life"
 _NO_MORE_TIMES = "; its solver stores no more times, so price it on a market of that date"
 VARIABLES = ("price", "error", "times", "states", "default_state", "end", "depends_on")
-LATER_VARIABLES = ("forward_value", "tolerance")
+LATER_VARIABLES = ("forward_value", "tolerance", "misfits")
 """A run of the first release lacks these."""
 FIGURES = ("value", "error", "delta", "gamma")
 
@@ -67,6 +70,11 @@ def _moves(moves: list[Move]) -> bool:
     return not all(move.is_nothing for move in moves)
 
 
+def _around(nodes: list[float], amount: float) -> range:
+    """The node at an amount, or else the two that it lies between."""
+    return range(bisect_right(nodes, amount + 1e-12) - 1, bisect_left(nodes, amount - 1e-12) + 1)
+
+
 class Surface:
     """Built from one row of each of `VARIABLES`."""
 
@@ -108,10 +116,21 @@ class Surface:
         ]
         if states is None and "forward_value" not in self._row and self._strays():
             doubts = [_FIRST_RELEASE if t else d for t, d in zip(times, doubts, strict=True)]
+        if misfits := str(self._row.get("misfits", "")):
+            doubts = list(map(joined, self._misfits_near(amounts, misfits.split("\n")), doubts))
         is_today = (moved == today) & (times == 0)
         for axis, amount in zip(self.axes, amounts, strict=True):
             is_today &= amount == axis.neutral
         return Reading(moved, figures, doubts, is_today)
+
+    def _misfits_near(self, amounts: list[Floats], misfits: list[str]) -> Iterator[str]:
+        """For each point, how the model misses the market at a stored shift on either side."""
+        shape = [len(axis.amounts) for axis in self.axes]
+        for wanted in zip(*amounts, strict=True):
+            sides = [_around(axis.amounts, own) for axis, own in zip(self.axes, wanted, strict=True)]
+            near = (misfits[np.ravel_multi_index(point, shape)] for point in product(*sides))
+            found = next(filter(None, near), "")
+            yield found and f"at a stored shift that it is read from, {found}"
 
     def unreached(self, shifts: Mapping[str, list[Move]]) -> str:
         """A message that names the shifts which move none of its factors."""

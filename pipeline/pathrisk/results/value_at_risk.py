@@ -5,14 +5,18 @@ interpolation. Expected shortfall is the mean of the m largest, the last one cou
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.errors import InputError
+from pathrisk.prose import joined
 from pathrisk.results.frames import TOTAL, labels, left_out
 from pathrisk.risk.history_warnings import SUSPECT
 from pathrisk.store import StoredRun
@@ -25,6 +29,31 @@ def tail_weights(days: int, confidence: float) -> Floats:
     """The weight in expected shortfall of each of the largest losses. The last one is the VaR."""
     tail = round(days * (1 - confidence), 9)
     return np.asarray(np.minimum(tail - np.arange(max(math.ceil(tail), 1)), 1) / tail)
+
+
+def imprecisions(
+    ids: Sequence[str], today: Mapping[str, Any], notes: Iterable[pa.Table], dates: Sequence[str]
+) -> dict[int, str]:
+    """By row, from some trades' `status` and `message` today, and their notes on scenarios.
+
+    A day outside the tail counts too, since its loss may be the one that is understated.
+    """
+    found = {
+        row: f"imprecise today: {today['message'][row]}"
+        for row in np.flatnonzero(np.asarray(today["status"]) == "imprecise").tolist()
+    }
+    for table in notes:
+        wanted = (pc.field("group") == "history") & (pc.field("status") == "imprecise")
+        own = table.filter(wanted).to_pandas()
+        counts, firsts = own["trade_id"].value_counts(), own.drop_duplicates("trade_id")
+        rows = pd.Index(ids).get_indexer(firsts["trade_id"]) if len(own) else []
+        for row, note in zip(rows, firsts.itertuples(), strict=True):
+            found.setdefault(
+                int(row),
+                f"imprecise under {counts[note.trade_id]:,} of the {len(dates):,} days' moves, "
+                f"first that of {dates[note.scenario]}: {note.message}",
+            )
+    return found
 
 
 class HistoricalRisk:
@@ -78,8 +107,34 @@ class HistoricalRisk:
         return list(self.run.read("history", "message", rows))
 
     @cached_property
+    def _imprecise(self) -> dict[int, str]:
+        """By row, when and why each trade that VaR counts is imprecise."""
+        found: dict[int, str] = {}
+        for batch, (own, _, failed) in enumerate(self._cube()):
+            said = {name: self.run.read("", name, own) for name in ("trade", "status", "message")}
+            notes = self.run.table("scenario_notes", batch)
+            for row, text in imprecisions(said["trade"], said, notes, self.dates).items():
+                if not failed[row]:
+                    found[own.start + row] = text
+        return found
+
+    def _doubts(self) -> list[str]:
+        """By group: how many trades are imprecise, with the first as an example."""
+        rows: list[list[int]] = [[] for _ in range(len(self.groups))]
+        for row in sorted(self._imprecise):
+            for group in (0, self._codes[row] + 1):
+                rows[group].append(row)
+        return [
+            f"includes {len(own):,} imprecise, such as {self._labels.index[own[0]]}, which is "
+            f"{self._imprecise[own[0]]}"
+            if own
+            else ""
+            for own in rows
+        ]
+
+    @cached_property
     def _messages(self) -> list[str]:
-        """By group: the trades left out, and what is wrong with the history behind the rest."""
+        """By group: the trades left out or imprecise, and what is wrong with their history."""
         remarks: list[set[str]] = [set() for _ in range(len(self.groups))]
         for rows in self.run.batches:
             own = slice(rows.start, rows.stop)
@@ -87,11 +142,12 @@ class HistoricalRisk:
                 remarks[group + 1].update(filter(None, text.split("; ")))
         remarks[0].update(*remarks[1:])
         messages = []
-        for failures, found in zip(left_out(self._sums[2].astype(int)), remarks, strict=True):
+        counts = left_out(self._sums[2].astype(int)), self._doubts()
+        for failures, doubts, found in zip(*counts, remarks, strict=True):
             listed = sorted(found, key=lambda remark: (not remark.startswith(SUSPECT), remark))
             if rest := listed[_MOST_REMARKS:]:
                 listed[_MOST_REMARKS:] = [f"and {len(rest):,} more"]
-            messages.append("; ".join(filter(None, [failures, *listed])))
+            messages.append(joined(failures, doubts, *listed))
         return messages
 
     def by_group(self, pnl: Floats) -> tuple[Floats, Ints]:
@@ -133,7 +189,10 @@ class HistoricalRisk:
     def contributions(self) -> Iterator[pd.DataFrame]:
         """Each trade's share of the total's figures and of its own group's. Shares add up."""
         for own, cells, failed in self._cube():
-            groups, parts = self._codes[own] + 1, []
+            groups, parts, messages = self._codes[own] + 1, [], self._remarks(own)
+            for row, remarks in enumerate(messages):
+                if doubt := self._imprecise.get(own.start + row):
+                    messages[row] = joined(f"it is {doubt}", remarks)
             for confidence in self.confidence:
                 weights = tail_weights(len(self.dates), confidence)
                 figures: dict[str, object] = {"confidence": confidence}
@@ -143,7 +202,7 @@ class HistoricalRisk:
                         failed[:, None], np.nan, 0.0 - np.take_along_axis(cells, days, 1)
                     )
                     figures |= {f"{prefix}var": losses[:, -1], f"{prefix}es": losses @ weights}
-                figures["message"] = self._remarks(own)
+                figures["message"] = messages
                 frame = self._beside_groups(pd.DataFrame(figures), groups)
                 if "trade_id" not in frame:
                     frame.insert(0, "trade_id", self._labels.index[own])

@@ -80,16 +80,13 @@ class Cube:
 
     def record(self, scenario: int, rows: Ints, values: Floats, statuses: Statuses) -> None:
         self.values[rows, scenario] = values
-        self.notes += [
-            (
-                int(rows[row]),
-                scenario,
-                Status(statuses.status[row]),
-                message,
-                Reason(statuses.reason[row]),
-            )
-            for row, message in statuses.messages.items()
-        ]
+        for own in statuses.messages:
+            self.note(scenario, int(rows[own]), statuses, own)
+
+    def note(self, scenario: int, row: int, statuses: Statuses, own: int) -> None:
+        """`own` is the trade's row among the `statuses`."""
+        status, reason = Status(statuses.status[own]), Reason(statuses.reason[own])
+        self.notes.append((row, scenario, status, statuses.messages[own], reason))
 
 
 def revalue(book: Book, scenarios: ScenarioSet) -> Cube:
@@ -108,7 +105,7 @@ def revalue(book: Book, scenarios: ScenarioSet) -> Cube:
                 _read_off_one_solve(group, ladder, markets, waiting, cube)
             for rung in np.flatnonzero(waiting.any(axis=0)).tolist():
                 part = group.take(np.flatnonzero(waiting[:, rung]))
-                found = part.value(markets[rung])
+                found = part.in_scenario(markets[rung])
                 cube.record(ladder[rung], part.batch.rows, found.value, found.statuses)
     cube.notes.sort()
     return cube
@@ -145,3 +142,9 @@ def _read_off_one_solve(
     block = (batch.index, columns) if isinstance(columns, slice) else np.ix_(batch.rows, columns)
     cube.values[block] = np.where(good, values, cube.values[block])
     waiting[rows] &= ~good
+    # Such a model keeps its fit as the spot moves, so one check serves every rung.
+    if len(read := np.flatnonzero(good.any(axis=1))):
+        misfits = group.take(rows[read]).misfits(market)
+        for own in misfits.messages:
+            for rung in np.flatnonzero(good[read[own]]).tolist():
+                cube.note(ladder[rung], int(batch.rows[read[own]]), misfits, own)

@@ -113,6 +113,7 @@ class SurfacePlan:
             "depends_on": Variable("str"),
             "forward_value": Variable("float32", ("parameter", "time"), {"units": money}),
             "tolerance": Variable("float64", (), {"units": money}),
+            "misfits": Variable("str"),
         }
         sizes = {
             "parameter": len(labels),
@@ -160,8 +161,13 @@ class SurfacePlan:
             inside = (base.boundary >= low) & (base.boundary <= high)
             out["boundary"][rows[owner], place] = np.where(inside, base.boundary, np.nan)
 
+        misfits: dict[int, list[str]] = {}
         for number, found in self._at_each_point(group, grid, base):
             out["price"][rows[owner], number, place, :width] = found * quantity[:, None]
+            for row, text in self._misfits(group, number, grid, found).items():
+                misfits.setdefault(row, [""] * len(self.points))[number] = " ".join(text.split())
+        for row, lines in misfits.items():
+            out["misfits"][row] = "\n".join(lines)
         if group.batch.model.strays_from_forwards:
             rolled = replace(grid, states=np.zeros((len(rows), 1)), restarted=True)
             fresh = group.engine.on_grid(group.batch, today, rolled, adaptive(len(rows)))
@@ -175,6 +181,18 @@ class SurfacePlan:
         book.base.statuses.note(
             rows[holes], lambda row: f"its surface has gaps{reasons.get(row, '')}"
         )
+
+    def _misfits(
+        self, group: PricingGroup, number: int, grid: StateGrid, values: Floats
+    ) -> dict[int, str]:
+        """By row of the book, how the model misses the market at a point of the parameter axis."""
+        market, today = self.market(self.points[number]), self.markets.today
+        priced = grid.times.spans.sum(np.isfinite(values).any(axis=1)) > 0
+        reached = group.batch.depends_on(today.factors.groups_of(market.differs_from(today)))
+        if not len(rows := np.flatnonzero(priced & reached)):
+            return {}
+        messages = group.take(rows).misfits(market).messages
+        return {int(group.batch.rows[rows[own]]): text for own, text in messages.items()}
 
     def _at_each_point(
         self, group: PricingGroup, grid: StateGrid, base: GridValues

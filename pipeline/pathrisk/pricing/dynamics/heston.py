@@ -24,7 +24,7 @@ from pathrisk.pricing.dynamics.black_scholes import implied_vol
 from pathrisk.pricing.instruments.asset import AssetDerivative
 from pathrisk.pricing.model import FittedParameters
 from pathrisk.pricing.smiles.heston import fitted_rows, heston_fit_of
-from pathrisk.pricing.smiles.heston_misfit import mark_misfits, mark_unfollowed
+from pathrisk.pricing.smiles.heston_misfit import mark_misfits, mark_requoted, mark_unfollowed
 from pathrisk.pricing.smiles.heston_vegas import linear_in_vols
 from pathrisk.pricing.smiles.vegas import Revalue
 from pathrisk.trades.statuses import Statuses
@@ -129,6 +129,11 @@ class HestonModel(AssetModel):
 
     def check_fit(self, batch: Batch[AssetDerivative], market: Market, statuses: Statuses) -> None:
         mark_unfollowed(batch, market, statuses)
+
+    def check_shift(
+        self, batch: Batch[AssetDerivative], market: Market, statuses: Statuses
+    ) -> None:
+        mark_requoted(batch, market, statuses)
 
     def remark(self, batch: Batch[AssetDerivative], market: Market, statuses: Statuses) -> None:
         mark_misfits(batch, market, statuses)

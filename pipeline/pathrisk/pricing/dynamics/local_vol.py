@@ -60,6 +60,11 @@ class LocalVolModel(ImpliedVolModel):
     ) -> tuple[Bools, Callable[[Market], Floats]]:
         return linear_in_vols(batch, market, revalue, bump)
 
+    def check_shift(
+        self, batch: Batch[AssetDerivative], market: Market, statuses: Statuses
+    ) -> None:
+        mark_misfits(batch, market, statuses, only_wide=True)
+
     def remark(self, batch: Batch[AssetDerivative], market: Market, statuses: Statuses) -> None:
         mark_misfits(batch, market, statuses)
 

@@ -19,6 +19,7 @@ from pathrisk.pricing.stopwatch import in_solver
 from pathrisk.solvers.gfdnm.tuned.claims import Claims, Solution
 from pathrisk.solvers.gfdnm.tuned.exposures import exposures
 from pathrisk.solvers.gfdnm.tuned.solve import solve
+from pathrisk.trades.statuses import Statuses
 
 _LEAST_SURFACE_VOL = 1e-4
 """A grid's spacing follows the vol, and a surface's grid is wide."""
@@ -58,6 +59,9 @@ class RateSweepEngine(Engine[RateInstrument]):
         result.error += _floor_error(builder, LEAST_VOL)
         builder.mark_misfits(result.statuses)
         return result
+
+    def check_fit(self, batch: Batch[RateInstrument], market: Market, statuses: Statuses) -> None:
+        RateClaims(batch, market).mark_misfits(statuses)
 
     def first_order(
         self,

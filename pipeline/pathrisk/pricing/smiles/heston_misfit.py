@@ -62,6 +62,15 @@ def mark_unfollowed(batch: Batch[Any], market: Market, statuses: Statuses) -> No
             )
 
 
+def mark_requoted(batch: Batch[Any], market: Market, statuses: Statuses) -> None:
+    """Another day's quotes are fitted afresh, and so are judged as today's are."""
+    for rows, fit in _live(batch, market, statuses):
+        if fit.base is fit:
+            nearest = _nearest(fit, batch.terms.expiry[rows], batch.terms.strike[rows])
+            for quote in np.unique(nearest).tolist():
+                _mark(fit, quote, rows[nearest == quote], statuses, only_wide=True)
+
+
 def _live(
     batch: Batch[Any], market: Market, statuses: Statuses
 ) -> Iterator[tuple[Ints, HestonFit]]:
@@ -104,7 +113,9 @@ def _by_expiry(fit: HestonFit, misses: Floats) -> Floats:
     return np.asarray(np.bincount(rows, vegas * abs(misses)) / np.bincount(rows, vegas))
 
 
-def _mark(fit: HestonFit, quote: int, rows: Ints, statuses: Statuses) -> None:
+def _mark(
+    fit: HestonFit, quote: int, rows: Ints, statuses: Statuses, only_wide: bool = False
+) -> None:
     """Means are weighted by vega."""
     quotes, misses = fit.quotes, fit.vol_misses
     mean = np.average(abs(misses), weights=_vegas(fit))
@@ -112,14 +123,16 @@ def _mark(fit: HestonFit, quote: int, rows: Ints, statuses: Statuses) -> None:
     # A vol means little where its option is worth next to nothing.
     counts = abs(fit.fitted.prices[quote] - quotes.prices[quote]) > IN_PRICE
     worst = max(mean, near, abs(own) * counts)
+    if only_wide and worst <= WIDE_MISS:
+        return
     vols = "that vol" if quotes.is_flat else f"its {counted(len(misses), 'vol')}"
     if worst <= IN_VOL:
         statuses.note(rows, f"it misses {vols} by under {IN_VOL / POINT:g} points on average")
         return
     when = describe(quotes.expiries[quote], fit.underlying.market.today)
     message = (
-        f"it misses {vols} by {mean / POINT:.2g} points on average, and by {near / POINT:.2g} "
-        f"for {when}"
+        f"{'heston' if only_wide else 'it'} misses {vols} by {mean / POINT:.2g} points on average, "
+        f"and by {near / POINT:.2g} for {when}"
     )
     if quotes.has_smile and counts:
         message += f" ({own / POINT:+.2g} at the strike {quotes.strikes[quote]:g})"

@@ -20,7 +20,9 @@ WIDE_MISS = 0.5 * POINT
 """A mean miss above this is wider than the spread of a liquid option."""
 
 
-def mark_misfits(batch: Batch[Any], market: Market, statuses: Statuses) -> None:
+def mark_misfits(
+    batch: Batch[Any], market: Market, statuses: Statuses, only_wide: bool = False
+) -> None:
     for asset in range(batch.dependencies.spots.shape[1]):
         for rows in sharing_a_fit(batch, asset):
             if not len(rows := rows[statuses.open[rows] & (batch.terms.expiry[rows] > 0)]):
@@ -30,8 +32,8 @@ def mark_misfits(batch: Batch[Any], market: Market, statuses: Statuses) -> None:
             if any(_missed_in_price(each).any() for each in slices):
                 counts = fit.underlying.counts_until(expiries)
                 for count in np.unique(counts).tolist():
-                    _mark(fit, slices[:count], rows[counts == count], statuses)
-            if fit.underlying.is_flat and len(fit.underlying.dividends.times):
+                    _mark(fit, slices[:count], rows[counts == count], statuses, only_wide)
+            if fit.underlying.is_flat and len(fit.underlying.dividends.times) and not only_wide:
                 _mark_after_dividends(fit, slices, rows, expiries, statuses)
 
 
@@ -40,7 +42,9 @@ def _missed_in_price(own: VolSlice) -> Floats:
     return np.asarray(misses * (misses > IN_PRICE))[: own.prices.smile.quoted]
 
 
-def _mark(fit: SurfaceFit, slices: list[VolSlice], rows: Ints, statuses: Statuses) -> None:
+def _mark(
+    fit: SurfaceFit, slices: list[VolSlice], rows: Ints, statuses: Statuses, only_wide: bool
+) -> None:
     """Means are weighted by vega, and the worst quote is the one missed by most in price."""
     slices = [each for each in slices if each.prices.smile.quoted]
     missed = [_missed_in_price(each) * (abs(each.vol_misses) > IN_VOL) for each in slices]
@@ -65,7 +69,7 @@ def _mark(fit: SurfaceFit, slices: list[VolSlice], rows: Ints, statuses: Statuse
     if max(mean, last) > WIDE_MISS:
         message += "; look for arbitrage or a stale quote there"
         statuses.mark_imprecise(rows, Reason.CALIBRATION_MISSED, message)
-    else:
+    elif not only_wide:
         statuses.note(rows, message)
 
 
