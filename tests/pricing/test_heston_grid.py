@@ -251,3 +251,22 @@ def test_a_runs_scenarios_and_surfaces_are_those_of_a_fresh_price(tmp_path, shar
         assert abs(found["value"] - value) < min(found["error"], 0.01)
     boundary = stored.boundary("t0")["state"]
     assert 55 < boundary.min() < boundary.iloc[-1] <= 100.001
+
+
+def test_barriers_and_exercise_on_a_curve_whose_forward_rate_steps():
+    """With no vol of variance this is Black-Scholes, whose solvers stop at every pillar."""
+    draw, trades, quotes = np.random.default_rng(2).uniform, [], {}
+    for n in range(120):
+        vol, expiry, name = draw(0.04, 0.15), draw(0.3, 2.4), f"N{n}"
+        quotes |= heston((vol**2, 1, vol**2, 0, 0), name) | {f"vol/{name}": vol}
+        quotes |= {f"curve/{name}/zero/{pillar}": draw(-0.01, 0.09) for pillar in ("90D", "2Y")}
+        quotes[f"dividend_yield/{name}"], deviation = draw(0, 0.04), vol * np.sqrt(expiry)
+        trade = option(("put", "call")[n % 2], 100 * np.exp(draw(-1, 1) * deviation), expiry, name)
+        way = 1 if n % 4 < 2 else -1
+        barrier = {"barrier": 100 * np.exp(way * draw(0.3, 1.8) * deviation)}
+        barrier["barrier_type"] = "up_out" if way > 0 else "down_out"
+        american = {"exercise": "american"}
+        trades.append(trade | {"curve": name} | (barrier, american, barrier | american)[n % 3])
+    grid, exact = (each(trades, quotes, greeks=True) for each in (priced, price))
+    assert (abs(grid["value"] - exact["value"]) <= grid["error"] + exact["error"]).all()
+    assert (abs(grid["theta"] - exact["theta"]) <= 0.05 * abs(exact["theta"]) + 2e-4).all()

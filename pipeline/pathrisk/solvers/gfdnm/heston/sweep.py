@@ -104,13 +104,16 @@ def _sweep(
     size = Size(size.spots, size.variances, pace, size.splits)
     time = kink = claim["horizon"]
     stop, knot, fixed = claim["stop"], len(knots), (False, False)
+    # At a barrier or an exercise boundary, a step's mean drift cannot stand for one that jumps.
+    has_edge = bool(claim["american"]) or min(claim["low_start"], claim["high_start"]) < math.inf
     known = steps = moments = 0
     while True:
         first, dividend = stop, 0.0
         while first > claim["first"] and rules[first - 1]["time"] > time - SAME_TIME:
             first -= 1
         while knot and (
-            knots[knot - 1]["time"] > time - SAME_TIME or not knots[knot - 1]["dividend"]
+            knots[knot - 1]["time"] > time - SAME_TIME
+            or not (knots[knot - 1]["dividend"] or has_edge)
         ):
             knot -= 1
             dividend += knots[knot]["dividend"] * (knots[knot]["time"] < time + SAME_TIME)
