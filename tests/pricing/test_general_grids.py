@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
+from scipy.integrate import quad
+from scipy.stats import norm
 
 import pathrisk
 from grid_cases import (
+    black_scholes,
     cev_option,
     cir_bond_call,
     ql_curve,
@@ -146,3 +149,35 @@ def test_a_basket_and_its_greeks():
     assert abs(row["value"] - value()) <= row["error"]
     assert row["vega"] == pytest.approx(0.01 * slope(value, 1e-3), rel=3e-3)
     assert row["theta"] == pytest.approx(value(days=729) - value(), rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("vol", "barrier", "days", "ex_day"),
+    [(0.37, 85, 1095, 1), (0.34, 80, 1095, 3), (0.42, 78, 900, 1)],
+)
+def test_a_knock_in_just_before_an_ex_date(vol, barrier, days, ex_day):
+    """A call is never exercised after its last dividend, so the reference is one quadrature."""
+    wait, left, rate = ex_day / 365, (days - ex_day) / 365, 0.04
+
+    def call(spot):
+        return black_scholes(1, spot, 100, left, rate, 0.0, vol)
+
+    def exact(move):
+        height, deviation = np.log((100 + move) / barrier), vol * np.sqrt(wait)
+        centre = height + (rate - vol**2 / 2) * wait
+
+        def worth(x):
+            spot, hit = barrier * np.exp(x) - 1, min(np.exp(-2 * height * x / deviation**2), 1)
+            mirror = (barrier / spot) ** (2 * rate / vol**2 - 1) * call(barrier**2 / spot)
+            dormant = call(spot) if spot <= barrier else mirror
+            return norm.pdf(x, centre, deviation) * (hit * call(spot) + (1 - hit) * dormant)
+
+        ends, kinks = centre + deviation * np.array([-10, 10]), [0, np.log(1 + 1 / barrier)]
+        return np.exp(-rate * wait) * quad(worth, *ends, points=kinks, epsabs=1e-12)[0]
+
+    quotes = {"spot/A": 100, "vol/A": vol, "curve/USD/zero": rate, f"dividend/A/{ex_day}D": 1.0}
+    terms = {"product": "option", "underlying": "A", "side": "call", "strike": 100}
+    terms |= {"expiry": days / 365, "exercise": "bermudan", "exercise_dates": "1"}
+    row = price(quotes, greeks=True, barrier_type="down_in", barrier=barrier, **terms)
+    assert abs(row["value"] - exact(0)) <= row["error"] + 1e-10
+    assert row["gamma"] == pytest.approx(bend(exact, 0.05), rel=1e-3)

@@ -160,6 +160,10 @@ def study(equation: Equation, claim: Claim, starts: Floats, asked: Floats = TODA
     anchors = levels + anchors + list(thresholds)[:_MOST_ANCHORS]
     # The earliest triggers have had the least time to be smoothed.
     spots += [(level, min(lengths.min(), 0.3)) for level in levels + list(thresholds)[:2]]
+    if paying := [stop for stop in stops if stop.dividend and (levels or claim.american)]:
+        # Of those breaks, and of an exercise ahead of the drop, the first is the least smoothed.
+        busy = np.union1d(busy, [stop.time for stop in paying])
+        spots += [(level + paying[0].dividend, np.sqrt(paying[0].time / end)) for level in levels]
     choices = sum(event.exercise is not None or bool(event.triggers) for event in claim.events)
     # A look at a barrier between two of them breaks the value at the barrier alone.
     dates = np.array([0.0] + [stop.time for stop in stops[1:] if stop.events])
