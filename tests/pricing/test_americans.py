@@ -194,3 +194,13 @@ def test_a_call_whose_dividends_can_take_the_whole_spot(tolerance):
         Case("call", 20.0, 730, 0.03, 0.0, 0.7, {400: 30.0}),
     ]
     assert_covered(cases, [case.reference() for case in cases], tolerance, 2e-7 * SPOT)
+
+
+def test_gamma_beside_the_exercise_boundary_is_right_or_is_called_unreliable():
+    rates = np.array([0.044, 0.036, 0.058, 0.053, 0.05, 0.05])
+    cases = [Case("call", strike, 5, rates, 0.09, 0.17) for strike in np.arange(94.5, 97.5, 0.02)]
+    found, fine = (priced(cases, greeks=True, tolerance=each) for each in (1e-6, 1e-9))
+    told = found["message"].str.contains("gamma")
+    assert 0 < told.sum() < 15
+    assert (abs(found["gamma"] - fine["gamma"]) <= 0.05 * fine["gamma"] + 2e-4)[~told].all()
+    assert (abs(found["value"] - fine["value"]) <= found["error"] + fine["error"]).all()

@@ -21,6 +21,9 @@ from pathrisk.solvers.gfdnm.tuned.solve import solve
 
 _TOUCHING = 5e-14
 """Twice this is the share of a barrier within which the sweep takes a spot as on it."""
+_ROUNDING = 1e-12
+_BESIDE_EXERCISE = 0.2
+"""Of the tolerance: what two levels can hide at a spot that is almost on the exercise boundary."""
 _LEAST_VOL = 1e-7
 _LEAST_SURFACE_VOL = 2e-3
 """A grid's spacing follows the vol, and a surface's is wide. The error allows for the floor."""
@@ -95,7 +98,28 @@ def _with_greeks(
     delta -= lean * spot * step * gamma
     result = BatchValuation.exact(values[rows, 1 - lean], errors[rows, 1 - lean], delta, gamma)
     result.discretisation = solved[len(solved) // 2].discretisation
+    if batch.terms.american.any():
+        _doubt_beside_exercise(batch, market, states, values, result)
     return result
+
+
+def _doubt_beside_exercise(
+    batch: Batch[SingleAssetOption],
+    market: Market,
+    states: Floats,
+    values: Floats,
+    result: BatchValuation,
+) -> None:
+    """Gamma jumps at the exercise boundary, whose place is only as sharp as the tolerance."""
+    terms, allowed = batch.terms, batch.tolerance * batch.scale(market)
+    intrinsic = terms.sign[:, None] * (states - terms.strike[:, None])
+    below, _, above = (values - intrinsic).T
+    beside = terms.american & terms.payoff.isin("vanilla") & (intrinsic[:, 1] > allowed)
+    beside &= np.minimum(below, above) <= allowed
+    beside &= np.maximum(below, above) > _ROUNDING * terms.strike
+    rows = np.flatnonzero(beside)
+    result.slope_errors = {row: (0.0, abs(result.gamma[row])) for row in rows.tolist()}
+    result.error[rows] = np.maximum(result.error[rows], _BESIDE_EXERCISE * allowed[rows])
 
 
 def _solve(

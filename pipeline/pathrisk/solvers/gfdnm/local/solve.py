@@ -11,7 +11,7 @@ _SMOOTH, _ROUGH = (0.34, 0.04), (0.7, 0.18)
 """The error is at least these shares of the last change between levels, and of the one before.
 Fourth order would leave 1/15 of the last. The second order of an exercise boundary would leave
 1/3, but it comes unevenly, as the boundary falls between nodes."""
-_UNSEEN, _LEAST = 2e-6, 1e-8
+_UNSEEN, _LEAST = 4e-6, 1e-8
 """As shares of a trade's scale: what the first two levels may both miss, which falls at second
 order; and what the contour and the far edges leave at any level."""
 _FEW_RULES = 4

@@ -78,7 +78,7 @@ def _solve_all(
         put = Put(knots, puts.times[rows], puts.spots[rows], values[rows], puts.boundary[rows])
         _shorten(put)
         strength, coarsest = _survey(knots)
-        least = 1e-13 + 1e-3 * min(tolerances[index], 1e-6) * (strength > 0)
+        least = 1e-13 + 0.03 * min(tolerances[index], 1e-6) * (strength > 0)
         settled, known, previous = False, False, 0.0
         for level in range(max(wanted, coarsest) - 1 if wanted else coarsest, len(PARTS)):
             # Until they are compared, the errors hold the last level's values.
