@@ -127,7 +127,9 @@ class Surface:
         """For each point, how the model misses the market at a stored shift on either side."""
         shape = [len(axis.amounts) for axis in self.axes]
         for wanted in zip(*amounts, strict=True):
-            sides = [_around(axis.amounts, own) for axis, own in zip(self.axes, wanted, strict=True)]
+            sides = [
+                _around(axis.amounts, own) for axis, own in zip(self.axes, wanted, strict=True)
+            ]
             near = (misfits[np.ravel_multi_index(point, shape)] for point in product(*sides))
             found = next(filter(None, near), "")
             yield found and f"at a stored shift that it is read from, {found}"

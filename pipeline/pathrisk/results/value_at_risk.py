@@ -5,9 +5,8 @@ interpolation. Expected shortfall is the mean of the m largest, the last one cou
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,27 +30,20 @@ def tail_weights(days: int, confidence: float) -> Floats:
     return np.asarray(np.minimum(tail - np.arange(max(math.ceil(tail), 1)), 1) / tail)
 
 
-def imprecisions(
-    ids: Sequence[str], today: Mapping[str, Any], notes: Iterable[pa.Table], dates: Sequence[str]
-) -> dict[int, str]:
-    """By row, from some trades' `status` and `message` today, and their notes on scenarios.
+def imprecise_days(notes: Iterable[pa.Table], dates: Sequence[str]) -> dict[str, str]:
+    """By trade, from its notes on scenarios: under how many days it is imprecise, and why.
 
     A day outside the tail counts too, since its loss may be the one that is understated.
     """
-    found = {
-        row: f"imprecise today: {today['message'][row]}"
-        for row in np.flatnonzero(np.asarray(today["status"]) == "imprecise").tolist()
-    }
+    found = {}
     for table in notes:
         wanted = (pc.field("group") == "history") & (pc.field("status") == "imprecise")
         own = table.filter(wanted).to_pandas()
         counts, firsts = own["trade_id"].value_counts(), own.drop_duplicates("trade_id")
-        rows = pd.Index(ids).get_indexer(firsts["trade_id"]) if len(own) else []
-        for row, note in zip(rows, firsts.itertuples(), strict=True):
-            found.setdefault(
-                int(row),
-                f"imprecise under {counts[note.trade_id]:,} of the {len(dates):,} days' moves, "
-                f"first that of {dates[note.scenario]}: {note.message}",
+        for trade_id, day, message in firsts[["trade_id", "scenario", "message"]].to_numpy():
+            found[trade_id] = (
+                f"imprecise under {counts[trade_id]:,} of the {len(dates):,} days' moves, "
+                f"first that of {dates[day]}: {message}"
             )
     return found
 
@@ -111,11 +103,13 @@ class HistoricalRisk:
         """By row, when and why each trade that VaR counts is imprecise."""
         found: dict[int, str] = {}
         for batch, (own, _, failed) in enumerate(self._cube()):
-            said = {name: self.run.read("", name, own) for name in ("trade", "status", "message")}
-            notes = self.run.table("scenario_notes", batch)
-            for row, text in imprecisions(said["trade"], said, notes, self.dates).items():
-                if not failed[row]:
-                    found[own.start + row] = text
+            ids, today = self._labels.index[own], self.run.read("", "status", own) == "imprecise"
+            days = imprecise_days(self.run.table("scenario_notes", batch), self.dates)
+            messages = self.run.read("", "message", own) if today.any() else ()
+            for row in np.flatnonzero((today | ids.isin(days)) & ~failed).tolist():
+                found[own.start + row] = (
+                    f"imprecise today: {messages[row]}" if today[row] else days[ids[row]]
+                )
         return found
 
     def _doubts(self) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from pathrisk.arrays import Floats
 from pathrisk.errors import InputError
 from pathrisk.prose import joined
-from pathrisk.results.value_at_risk import HistoricalRisk, imprecisions, tail_weights
+from pathrisk.results.value_at_risk import HistoricalRisk, imprecise_days, tail_weights
 from pathrisk.risk.job import Job
 from pathrisk.risk.usage import groups_read
 from pathrisk.settings import Settings
@@ -102,13 +102,11 @@ def added_var(run: StoredRun, trades: Trades) -> pd.DataFrame:
     if len(failed := np.flatnonzero(np.isnan(pnl).any(axis=1))):
         why = messages[failed[0]] or "it fails under one of the history's moves"
         raise InputError(f"the proposed trade {ids[failed[0]]!r} cannot be valued: {why}")
-    # Today's own message is given in full.
-    notes, today = [result.tables["scenario_notes"]], {"status": [], "message": []}
-    doubts = imprecisions(ids, today, notes, risk.dates)
+    doubts = imprecise_days([result.tables["scenario_notes"]], risk.dates)
     said = [
         f"{i}: {text}"
-        for row, i in enumerate(ids)
-        if (text := joined(messages[row], doubts.get(row, ""), remarks[row]))
+        for i, today, remark in zip(ids, messages, remarks, strict=True)
+        if (text := joined(today, doubts.get(i, ""), remark))
     ]
     message = joined(risk.summary()["message"].iloc[0], *said[:5])
 

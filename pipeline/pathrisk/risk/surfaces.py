@@ -187,7 +187,7 @@ class SurfacePlan:
     ) -> dict[int, str]:
         """By row of the book, how the model misses the market at a point of the parameter axis."""
         market, today = self.market(self.points[number]), self.markets.today
-        priced = grid.times.spans.sum(np.isfinite(values).any(axis=1)) > 0
+        priced = grid.times.spans.sum(np.isfinite(values).sum(axis=1)) > 0
         reached = group.batch.depends_on(today.factors.groups_of(market.differs_from(today)))
         if not len(rows := np.flatnonzero(priced & reached)):
             return {}
