@@ -181,3 +181,44 @@ def test_a_knock_in_just_before_an_ex_date(vol, barrier, days, ex_day):
     row = price(quotes, greeks=True, barrier_type="down_in", barrier=barrier, **terms)
     assert abs(row["value"] - exact(0)) <= row["error"] + 1e-10
     assert row["gamma"] == pytest.approx(bend(exact, 0.05), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [("g2", "auto"), ("hull_white", "gfdnm"), ("hull_white", "monte_carlo")]
+)
+@pytest.mark.parametrize(("start", "strike"), [(3, 0.03), (3, 0.04), (365, 0.03)])
+def test_a_cap_on_a_compounded_rate_has_that_rates_variance(name, solver, start, strike):
+    """The compounded factor is lognormal, and independent factors add their variances."""
+    end, parameters = start + 365, {"a": 0.8, "sigma": 0.012}
+    parameters |= {"b": 0.05, "eta": 0.006, "rho": 0.0} if name == "g2" else {}
+
+    def variance(a, sigma):
+        def loading(time):
+            return (np.exp(-a * max(start / 365 - time, 0)) - np.exp(-a * (end / 365 - time))) / a
+
+        return sigma**2 * quad(lambda t: loading(t) ** 2, 0, end / 365, points=[start / 365])[0]
+
+    total = variance(0.8, 0.012) + (name == "g2") * variance(0.05, 0.006)
+    option = black_scholes(1, np.exp(0.03), 1 + strike * 365 / 360, 1, 0, 0, np.sqrt(total))
+    first, last = (np.datetime64("2027-01-04") + day for day in (start, end))
+    terms = {"product": "cap", "float_index": "overnight", "start": first, "maturity": last}
+    terms |= {"frequency": "1Y", "calendar": "none", "roll": "unadjusted", "stub": "long_first"}
+    quotes = {"curve/USD/zero": 0.03} | model(f"USD/{name}", **parameters)
+    row = price(quotes, model=name, solver=solver, rate=strike, **terms)
+    assert abs(row["value"] - option * np.exp(-0.03 * end / 365)) <= row["error"] + 1e-11
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_cir_rho_days_before_an_expiry(days):
+    """A spread s scales the bond by exp(-s (T - t)), so a call is one at another strike."""
+    expiry, rate = days / 365, 0.03
+    level, loading = log_bond(0.3, 0.04, 0.05, np.array([5 - expiry]))
+    strike = float(np.exp(level - loading * rate)[0])
+
+    def exact(spread):
+        scaled = strike * np.exp(spread * (5 - expiry))
+        return np.exp(-5 * spread) * cir_bond_call(rate, 0.3, 0.04, 0.05, scaled, expiry, 5)
+
+    terms = {"product": "bond_option", "side": "call", "expiry": expiry, "maturity": 5}
+    row = price(cir(rate, 0.05), greeks=True, model="cir", strike=strike, **terms)
+    assert row["rho"] == pytest.approx(1e-4 * slope(exact, 1e-7), rel=0.01)

@@ -49,7 +49,8 @@ class CirModel(ShortRateModel):
         }
     )
     # Its σ multiplies √r, so it is far larger than a normal vol.
-    vega_bump = 20.0
+    # Days from an exercise the rate's deviation is a few basis points, and less near zero.
+    rate_bump, vega_bump = 0.02, 20.0
 
     def term_structure(
         self, trade: Batch[RateInstrument], market: Market, time: float, shift: float | None

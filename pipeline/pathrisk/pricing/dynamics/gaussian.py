@@ -7,7 +7,11 @@ import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Bools, Floats, Ints, Ragged, search_within
 from pathrisk.market.market import Market
-from pathrisk.models.gaussian_rates import decay_integral, terminal_loading
+from pathrisk.models.gaussian_rates import (
+    decay_integral,
+    squared_loading_integral,
+    terminal_loading,
+)
 from pathrisk.models.processes import Brownian
 from pathrisk.pricing.batch import Batch, StateGrid
 from pathrisk.pricing.dynamics.calibration import Fit, calibrate
@@ -20,6 +24,7 @@ from pathrisk.solvers.claim import ExponentialSum
 from pathrisk.trades.statuses import Reason, Statuses
 
 LEAST_VOL = 1e-9
+_GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MISFIT = 1e-7
 """A fitted normal vol further than this from its quote has not been matched."""
 
@@ -70,6 +75,22 @@ class OneFactorState:
         ahead = decay_integral(-2 * a, self.options.values[date]) - clock
         fitted = self.fit.variance[date] - np.nan_to_num(self.fit.sigma[date] ** 2) * ahead
         return np.asarray(np.fmax(fitted, given))
+
+    def exercise_variance(self) -> Floats:
+        """By exercise date. With one σ throughout, a compounded rate's variance is known exactly,
+        and the state takes that which gives it."""
+        variance, flows = self.variance(*self.options.pairs), self.terms.flows
+        given = self.compounds & (self.batch.dependencies.vols[self.trade, 0] < 0)
+        if not given.any():
+            return variance
+        dates = self.options.spans.offsets[:-1][given]
+        dates = dates[flows.weight[self.terms.runs[0][dates]] != 0]
+        flow, trade = self.terms.runs[0][dates], self.terms.exercise_spans.owners[dates]
+        a, start = self.a[trade], np.maximum(flows.start[flow], 0)
+        spread = terminal_loading(a, flows.start_times[flow], flows.pay[flow])
+        within = squared_loading_integral(a, flows.end[flow] - start) / spread**2
+        variance[dates] = self.sigma[trade] ** 2 * (decay_integral(-2 * a, start) + within)
+        return variance
 
     def rate_variance(self, trade: Ints, times: Floats) -> Floats:
         """The short rate's variance, by the σ of each trade's last option if it has one."""
@@ -135,6 +156,31 @@ class GaussianTermStructure(TermStructure):
         shifted = (self.shift or 0.0) * (maturities - self.time)
         return ExponentialSum(present * np.exp(-0.5 * convexity - shifted), exponents)
 
+    def decided_at(self, start: float, end: float, maturities: Floats) -> float | None:
+        """With C the covariance since `start` and d(u) = ∫ exp(-a t) dt from u to `end`, the rate's
+        variance is ∫ d' dC d, which by parts is 2 ∫ exp(-a u)' C(u) d(u) du."""
+        from scipy.optimize import brentq
+
+        def since_start(times: Floats) -> Floats:
+            return self.accumulated(times) - self.accumulated(np.array([start]))
+
+        times = start + (end - start) * (1 + _GAUSS) / 2
+        decay, ahead = (
+            np.exp(-self.a * times[:, None]),
+            terminal_loading(self.a, times[:, None], end),
+        )
+        variance = np.einsum(
+            "t,ti,tij,tj", _WEIGHTS * (end - start), decay, since_start(times), ahead
+        )
+        ratio = terminal_loading(self.a, maturities[0], maturities[1])
+
+        def excess(when: float) -> float:
+            return float(ratio @ since_start(np.array([when]))[0] @ ratio - variance)
+
+        if not variance > 0 or not excess(end) > 0:
+            return start + (end - start) / 3
+        return float(brentq(excess, start, end, xtol=1e-14))
+
     @cached_property
     def spent(self) -> Floats:
         return np.asarray(self.covariance(np.array([self.time]))[0])
@@ -173,6 +219,10 @@ class _OneFactor(GaussianTermStructure):
         variances = np.maximum.accumulate(np.r_[0, state.fit.variance])
         beyond = np.maximum(clock - clocks[-1], 0) * (variances[-1] / max(clocks[-1], 1e-300))
         return np.asarray(np.interp(clock, clocks, variances) + beyond)[:, None, None]
+
+    def decided_at(self, start: float, end: float, maturities: Floats) -> float | None:
+        """A calibrated σ is fitted at the usual expiry, and is right only there."""
+        return None if self.state.fit else super().decided_at(start, end, maturities)
 
     def problem(self) -> PricingProblem:
         level, loading = self.log_numeraire, self.loading

@@ -9,7 +9,7 @@ import numpy as np
 
 from pathrisk.arrays import Bools
 from pathrisk.market.market import Market
-from pathrisk.models.gaussian_rates import decay_integral, squared_loading_integral
+from pathrisk.models.gaussian_rates import decay_integral
 from pathrisk.pricing.batch import Batch
 from pathrisk.pricing.discretisations import Discretisations
 from pathrisk.pricing.engine import BatchValuation, FirstOrder
@@ -46,14 +46,7 @@ class CapletEngine(RateSweepEngine):
         first, second = builder.bonds.at_start[flow], builder.bonds.at_pay[flow]
         begins, pays, a = terms.flows.start_times[flow], terms.flows.pay[flow], builder.a[trade]
         spread = np.exp(-a * begins) * decay_integral(a, pays - begins)
-        variance = spread**2 * builder.variance(*builder.options.pairs)
-        nightly = builder.compounds & (batch.dependencies.vols[trade, 0] < 0) & (first != 0)
-        if nightly.any():
-            # With one σ throughout, a compounded rate's variance is known exactly.
-            start = np.maximum(terms.flows.start[flow], 0)
-            before = spread**2 * decay_integral(-2 * a, start)
-            within = squared_loading_integral(a, terms.flows.end[flow] - start)
-            variance = np.where(nightly, builder.sigma[trade] ** 2 * (before + within), variance)
+        variance = spread**2 * builder.exercise_variance()
         with in_solver():
             parts = exchange(first, second, variance)
         by_first, by_second, by_variance = (part * terms.exercises.holder for part in parts)

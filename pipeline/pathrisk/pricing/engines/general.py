@@ -216,9 +216,7 @@ class GeneralEngine(Engine[Any]):
         near, far = (np.ravel(differences(values[:, 2 - k : 3 + k : k], k * step)) for k in (1, 2))
         # Richardson: the error of a central difference is in the square of its step.
         delta, gamma = near + (near - far) / 3
-        if not self.noisy(trade)[0]:
-            return replace(found, delta=delta, gamma=gamma, delta_error=0.0, gamma_error=0.0)
-        delta_error, gamma_error = 3 * abs(near - far)
+        delta_error, gamma_error = (3 if self.noisy(trade)[0] else 1.5) * abs(near - far)
         return replace(
             found, delta=delta, gamma=gamma, delta_error=delta_error, gamma_error=gamma_error
         )

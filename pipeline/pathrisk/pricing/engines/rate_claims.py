@@ -86,7 +86,7 @@ class RateClaims(OneFactorState):
 
     def _exercises(self) -> Events:
         exercises, trade = self.terms.exercises, self.terms.exercise_spans.owners
-        events = self.blank(trade, exercises.time, self.variance(*self.options.pairs))
+        events = self.blank(trade, exercises.time, self.exercise_variance())
         events["action"] = EXERCISE
         events["direction"] = self.terms.directions(self.batch, self.market, self.bonds)
         events["first"], events["stop"] = (2 * places for places in self.terms.runs)

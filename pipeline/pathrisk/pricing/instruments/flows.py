@@ -65,8 +65,8 @@ class Flows(Columns):
     def expiry(self) -> Floats:
         """When an option on each rate is as good as decided.
 
-        A compounded rate has the variance of one that fixes a third of the way through what is
-        left of its period.
+        With no mean reversion, a compounded rate has the variance of one that fixes a third of the
+        way through what is left of its period. Quoted vols are read so; a given σ corrects it.
         """
         start = np.maximum(self.start, 0)
         nightly = np.where(self.weight == 0, 0.0, start + (self.end - start) / 3)

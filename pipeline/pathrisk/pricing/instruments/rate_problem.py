@@ -28,6 +28,11 @@ class TermStructure(ABC):
     def bonds(self, when: float, present: Floats, maturities: Floats) -> ExponentialSum:
         """The worth at `when` of zero bonds with these present values."""
 
+    def decided_at(self, start: float, end: float, maturities: Floats) -> float | None:
+        """The time at which the ratio of two zero bonds has gained, since `start`, the variance of
+        the rate that compounds from then to `end`. None leaves that to `Flows.expiry`."""
+        return None
+
     @abstractmethod
     def problem(self) -> PricingProblem:
         """The process, with no claims yet."""
@@ -50,22 +55,28 @@ def rate_problem(model: TermStructure) -> PricingProblem:
     directions = terms.directions(trade, market, zero_bonds)
     maturities = np.column_stack([flows.start_times, flows.pay])
     strikes, events = terms.strikes(trade, market) * lasted, []
+    # As on the tuned solver's surfaces, rates that have fixed by `time` did so at the forecast.
+    begun, by_then, expiry = flows.start < time - SAME_TIME, maturities.copy(), flows.expiry
+    running = np.minimum(maturities[:, 0] + time - flows.start, flows.pay)
+    by_then[begun, 0] = np.where(flows.compounds, running, flows.pay)[begun]
+    nightly = flows.compounds & flows.is_optionlet & (flows.weight != 0)
     for right, when in enumerate(exercises.time.tolist()):
-        run = slice(exercises.first[right], exercises.stop[right])
+        run = slice(flow := exercises.first[right], exercises.stop[right])
+        ends = maturities[run]
+        if terms.is_strip[0] and nightly[flow]:
+            start, end = max(flows.start[flow], time), flows.end[flow]
+            if end > start + SAME_TIME and (exact := model.decided_at(start, end, by_then[flow])):
+                when, ends, expiry[flow] = exact, by_then[run], exact
         amounts = np.append(directions[right] * present[run], strikes[right])
-        events.append(Event(when, exercise=worth(when, amounts, np.append(maturities[run], when))))
+        events.append(Event(when, exercise=worth(when, amounts, np.append(ends, when))))
     spans, holders = terms.options.spans, exercises.holder[exercises.opens].tolist()
     claims = [(holder, Claim(events[spans[option]])) for option, holder in enumerate(holders)]
 
-    # As on the tuned solver's surfaces, rates that have fixed by `time` did so at the forecast.
-    begun = flows.start < time - SAME_TIME
-    running = np.minimum(maturities[:, 0] + time - flows.start, flows.pay)
-    maturities[begun, 0] = np.where(flows.compounds, running, flows.pay)[begun]
-    fixed = ~flows.held & flows.is_optionlet & (flows.expiry < time - SAME_TIME)
+    fixed = ~flows.held & flows.is_optionlet & (expiry < time - SAME_TIME)
     payoffs = flows.sign[fixed] * np.maximum(present[fixed].sum(axis=1), 0)
     present[fixed] = payoffs[:, None] * [0, 1]
     held = (flows.held | fixed) & (flows.pay >= time - SAME_TIME)
-    present, maturities = present[held].ravel(), maturities[held].ravel()
+    present, maturities = present[held].ravel(), by_then[held].ravel()
     if not len(exercises) and trade.named_solver and held.any():
         dates = np.unique(maturities).tolist()
         due = [
