@@ -7,7 +7,7 @@ import pandas as pd
 
 from pathrisk.arrays import Floats
 from pathrisk.market.times import pillar_time
-from pathrisk.prose import some
+from pathrisk.prose import counted, some
 from pathrisk.report.markup import Html, amount, bars, heat_map, histogram, table, tag
 from pathrisk.report.sections import note, without
 from pathrisk.results import frames
@@ -55,21 +55,29 @@ def _ladders(run: StoredRun, rates: dict[str, float]) -> list[Html]:
     return [tag("div", *charts, class_="columns")] if charts else []
 
 
-def _by_book(run: StoredRun, group: str) -> tuple[pd.DataFrame, int]:
-    """P&L by book and scenario, and how many trades lack a cell of it."""
-    parts, failed = [], 0
-    for rows in run.batches:
+def _by_book(run: StoredRun, group: str) -> tuple[pd.DataFrame, int, int]:
+    """P&L by book and scenario, and how many trades lack a cell of it or are imprecise in one."""
+    parts, failed, imprecise = [], 0, 0
+    for batch, rows in enumerate(run.batches):
         own = slice(rows.start, rows.stop)
         cells = run.read(group, "pnl_base", own).reshape(len(rows), -1)
         failed += int(np.isnan(cells).any(axis=1).sum())
         parts.append(pd.DataFrame(cells).groupby(run.read("", "book", own)).sum(min_count=1))
-    return pd.concat(parts).groupby(level=0).sum(min_count=1), failed
+        doubted = set(run.read("", "trade", own)[run.read("", "status", own) == "imprecise"])
+        for notes in frames.imprecise_cells(run.table("scenario_notes", batch), group):
+            doubted.update(notes["trade_id"])
+        imprecise += len(doubted)
+    return pd.concat(parts).groupby(level=0).sum(min_count=1), failed, imprecise
+
+
+def _doubts(imprecise: int) -> Html:
+    return note(f"Some cells include {counted(imprecise, 'imprecise trade')}." * bool(imprecise))
 
 
 def stresses(run: StoredRun) -> Html:
     parts = []
     if "scenarios" in run.groups:
-        pnl, failed = _by_book(run, "scenarios")
+        pnl, failed, imprecise = _by_book(run, "scenarios")
         total, names = pnl.sum(min_count=1), run.read("scenarios", "scenario")
         worst = total.sort_values().index[:_MOST_LINES].to_numpy()
         largest = pnl.abs().max(axis=1).nlargest(_MOST_BOOKS).index
@@ -77,12 +85,13 @@ def stresses(run: StoredRun) -> Html:
         columns = ["Total", *(name or "(no book)" for name in largest)]
         parts.append(heat_map(cells, names[worst].tolist(), columns, "Scenario, worst first"))
         parts.append(note(without(failed) and f"Some cells are incomplete: it {without(failed)}."))
+        parts.append(_doubts(imprecise))
     sweeps = [_sweep(run, g) for g in run.groups if g.startswith("sweeps/")][:_MOST_SWEEPS]
     return tag("section", tag("h2", "Stress P&L"), *parts, tag("div", *sweeps, class_="columns"))
 
 
 def _sweep(run: StoredRun, group: str) -> Html:
-    pnl, failed = _by_book(run, group)
+    pnl, failed, imprecise = _by_book(run, group)
     axes = [run.read(group, dim) for dim in run.variables(group)["value"][1:]]
     patterns, title = run.group_attrs(group)["patterns"], group.removeprefix("sweeps/")
     cells: Floats = (
@@ -94,7 +103,7 @@ def _sweep(run: StoredRun, group: str) -> Html:
     rows = axes[1][down].tolist() if axes[1:] else ["P&L"]
     corner = f"{patterns[1]} ↓  {patterns[0]} →" if axes[1:] else patterns[0]
     chart = heat_map(cells.min(axis=2)[across, down].T, rows, axes[0][across].tolist(), corner)
-    return tag("div", tag("h3", title), chart, note(without(failed)))
+    return tag("div", tag("h3", title), chart, note(without(failed)), _doubts(imprecise))
 
 
 def value_at_risk(risk: HistoricalRisk) -> Html:

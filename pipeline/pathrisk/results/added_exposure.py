@@ -23,7 +23,7 @@ from pathrisk.store import StoredRun
 from pathrisk.store.exposure import StoredExposure
 from pathrisk.trades.table import Trades
 
-_TRADES_AT_ONCE = 32
+_TRADES_AT_ONCE, _MOST_REMARKS = 32, 5
 
 
 def added_exposure(run: StoredRun, trades: Trades, xva: bool) -> pd.DataFrame:
@@ -37,14 +37,14 @@ def added_exposure(run: StoredRun, trades: Trades, xva: bool) -> pd.DataFrame:
     if not len(trades):
         raise InputError("there are no proposed trades")
     names, market = np.array(netting_sets(trades, settings.exposure), object), pricing.markets.today
-    prices = _prices(pricing.book(trades))
+    prices, remarks = _prices(pricing.book(trades))
     scope = Scope.of_record(stored.record["scope"])
     job = ExposureJob(
         settings, market, run.quotes, scope.with_trades(trades, market, run.quotes, settings)
     )
     if not np.allclose(job.measures.discounts, stored.read("discount"), rtol=1e-9, atol=0):
         raise PathriskError(f"This pathrisk draws other paths than {run.run_id} has; run it again.")
-    numbers, said = {name: k for k, name in enumerate(stored.names())}, coverages(stored)
+    numbers, said = {name: k for k, name in enumerate(stored.names())}, coverages(run, stored)
     parts = []
     for name in sorted(set(names)):
         rows = np.flatnonzero(names == name)
@@ -58,6 +58,7 @@ def added_exposure(run: StoredRun, trades: Trades, xva: bool) -> pd.DataFrame:
             if name in said
             else "it is a new netting set",
             covered.assumptions,
+            *[remarks[row] for row in rows.tolist() if row in remarks][:_MOST_REMARKS],
             f"the run's dates end {life:,.0f} days before the proposed trades do" * (life >= 1),
         )
         change = replace(after, sums=replace(after.sums, slack=added.slack))
@@ -67,12 +68,14 @@ def added_exposure(run: StoredRun, trades: Trades, xva: bool) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def _prices(book: Book) -> Floats:
+def _prices(book: Book) -> tuple[Floats, dict[int, str]]:
+    """With what pricing says of each trade, by row."""
     prices = book.base.value * book.quantity
     for row in np.flatnonzero(np.isnan(prices)).tolist():
         trade_id, why = book.trades.table["trade_id"][row], book.base.statuses.messages.get(row)
         raise InputError(f"the proposed trade {trade_id} cannot be valued: {why}")
-    return prices
+    ids, messages = book.trades.table["trade_id"], book.base.statuses.messages
+    return prices, {row: f"{ids[row]}: {text}" for row, text in messages.items()}
 
 
 def _sums(job: ExposureJob, trades: Trades, prices: Floats) -> tuple[NettedValues, Coverage]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pathrisk.arrays import Floats
+from pathrisk.arrays import Bools, Floats
 from pathrisk.errors import InputError
 from pathrisk.market.daily import quotes_on
 from pathrisk.pricing import user_code
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 _BASEL_DAYS = 250
 _YELLOW, _RED = 0.95, 0.9999
 """The chance of no more exceptions than were seen, at which each zone begins (Basel, 1996)."""
+_DOUBTS = (
+    (r"leaves out [\d,]+ failed", "failed trades are left out"),
+    (r"includes [\d,]+ imprecise", "imprecise trades are included"),
+)
 
 
 def backtest(run: StoredRun, by: Sequence[str], client: "Client | None" = None) -> pd.DataFrame:
@@ -48,7 +52,7 @@ def backtest(run: StoredRun, by: Sequence[str], client: "Client | None" = None) 
         moved = [_moved(*task) for task in tasks]
     else:
         moved = client.gather([client.submit(_moved, *task, pure=False) for task in tasks])
-    days = [_day(*pair, *found, by) for pair, found in zip(pairs, moved, strict=True)]
+    days = [_day(a, b, *found, by) for (a, b), found in zip(pairs, moved, strict=True)]
     return pd.concat(days, ignore_index=True)
 
 
@@ -65,7 +69,9 @@ def backtest_summary(days: pd.DataFrame) -> pd.DataFrame:
         zone = "red" if level >= _RED else "yellow" if level >= _YELLOW else "green"
         few = f"it rests on {size} days, where the test is meant for {_BASEL_DAYS}"
         figures = (size, count, size * chance, _kupiec(count, size, chance), zone if size else "")
-        rows.append((*group, *figures, few * (size < _BASEL_DAYS)))
+        days_with = {text: known["message"].str.contains(sign).sum() for sign, text in _DOUBTS}
+        doubts = (f"{text} on {n:,} of its days" for text, n in days_with.items() if n)
+        rows.append((*group, *figures, joined(few * (size < _BASEL_DAYS), *doubts)))
     names = ["days", "exceptions", "expected", "kupiec_p_value", "zone", "message"]
     return pd.DataFrame(rows, columns=[*keys, *names])
 
@@ -81,10 +87,21 @@ def _kupiec(count: int, size: int, chance: float) -> float:
 
 
 def _day(
-    earlier: StoredRun, later: StoredRun, pnl: Floats, remark: str, by: Sequence[str]
+    earlier: StoredRun,
+    later: StoredRun,
+    pnl: Floats,
+    imprecise: Bools,
+    remark: str,
+    by: Sequence[str],
 ) -> pd.DataFrame:
     risk = HistoricalRisk(earlier, by or ["book"])
     totals, lost = risk.by_group(pnl)
+    doubted = frames.included(np.nan_to_num(risk.by_group(imprecise.astype(float))[0]))
+    of_var, of_pnl = risk.doubts(), frames.left_out(lost)
+    messages = [
+        joined(failures, var and f"its VaR {var}", own and f"its P&L {own}")
+        for failures, var, own in zip(of_pnl, of_var, doubted, strict=True)
+    ]
     table = risk.summary().iloc[: None if by else len(risk.confidence)]
     group = np.arange(len(table)) // len(risk.confidence)
     gap = int(np.busday_count(earlier.as_of, later.as_of))
@@ -95,13 +112,13 @@ def _day(
         var=table["var"],
         pnl=totals[group],
         exception=totals[group] < -table["var"],
-        message=[joined(text, remark) for text in frames.left_out(lost[group])],
+        message=[joined(messages[number], remark) for number in group],
     )
 
 
 @lru_cache(512)
-def _moved(earlier_path: str, later_path: str, with_code: bool) -> tuple[Floats, str]:
-    """Each trade's P&L, and what was held still."""
+def _moved(earlier_path: str, later_path: str, with_code: bool) -> tuple[Floats, Bools, str]:
+    """Each trade's P&L, whether it is imprecise in the later market, and what was held still."""
     earlier, later = find_run(earlier_path), find_run(later_path)
     job = Job(earlier.settings, earlier.quotes, earlier.as_of)
     market, quotes = job.markets.today, quotes_on(later.quotes, later.as_of, later.settings).values
@@ -118,4 +135,5 @@ def _moved(earlier_path: str, later_path: str, with_code: bool) -> tuple[Floats,
             held.append(name)
     with user_code.allowed(with_code):
         parts = [job.pnl_at(earlier.trades(r.start, r.stop), values) for r in earlier.batches]
-    return np.concatenate(parts), f"held still for want of a quote: {some(held, 3)}" * bool(held)
+    pnl, imprecise = map(np.concatenate, zip(*parts, strict=True))
+    return pnl, imprecise, f"held still for want of a quote: {some(held, 3)}" * bool(held)

@@ -81,7 +81,8 @@ def explain(
     figures = pd.DataFrame(0.0, new.index, list(FIGURES))
     for name in ("change", "new", "value_after"):
         figures[name] = new["value_base"]
-    yield _table(new, "new", figures, [joined(text, _TRADED) for text in new["message"]])
+    table = _table(new, "new", figures, [joined(text, _TRADED) for text in new["message"]])
+    yield table.assign(imprecise=new["status"] == "imprecise")
 
 
 def _differ(old: Trades, new: Trades) -> Bools:
@@ -170,6 +171,8 @@ def _explain_batch(
         message[row] = joined(message[row], text)
     message[_split(trades, passage) & ~gone] = _SPLIT
     message[traded] = _TRADED
+    imprecise = (before["status"] == "imprecise") | (after["status"] == "imprecise")
+    message[:] = list(map(joined, message, _of_its_values(passage, before, after)))
     message = np.where(
         np.isnan(end), after["message"], np.where(np.isnan(start), before["message"], message)
     )
@@ -178,7 +181,16 @@ def _explain_batch(
         before, np.where(gone, "ended", np.where(amended, "amended", "kept")), figures, message
     )
     table.loc[(unknown | np.isnan(flows)) & ~traded, "pnl"] = np.nan
-    return table
+    return table.assign(imprecise=imprecise)
+
+
+def _of_its_values(passage: Passage, before: pd.DataFrame, after: pd.DataFrame) -> Iterator[str]:
+    """What the later run says of each live trade, and the earlier one if it is imprecise there."""
+    columns = (frame[name] for frame in (before, after) for name in ("status", "message"))
+    for was, said, status, says in zip(*columns, strict=True):
+        later = f"imprecise on {passage.later_date}: {says}" if status == "imprecise" else ""
+        earlier = f"imprecise on {passage.earlier_date}: {said}" if was == "imprecise" else ""
+        yield joined(earlier, says if status == "ok" else later)
 
 
 def _split(trades: Trades, passage: Passage) -> Bools:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from pathrisk.errors import InputError
 from pathrisk.prose import joined
@@ -132,6 +133,12 @@ class _Notes:
             self._next = next(self._notes, None)
 
 
+def imprecise_cells(notes: Iterable[pa.Table], group: str) -> Iterator[pd.DataFrame]:
+    """Of the notes on scenarios, those that make a cell of one group imprecise."""
+    wanted = (pc.field("group") == group) & (pc.field("status") == "imprecise")
+    return (table.filter(wanted).to_pandas() for table in notes)
+
+
 def label_names(run: StoredRun) -> list[str]:
     return run.trades(0, 1).groupings
 
@@ -177,7 +184,7 @@ def totals(
         figures = (
             frame[list(sums)].reset_index(drop=True).mask(failed[:, None].repeat(len(sums), 1), 0.0)
         )
-        imprecise = (frame["status"] == "imprecise").to_numpy() if "status" in frame else False
+        imprecise = _is_imprecise(frame)
         figures = figures.assign(trades=1, failed=failed, imprecise=imprecise)
         by = [*(own[name] for name in own), *(frame[key].reset_index(drop=True) for key in keys)]
         parts.append(_sums(figures, by=by))
@@ -186,11 +193,16 @@ def totals(
     summed = _sums(summed, level=levels)
     summed = summed.sort_index(level=levels[: groups.shape[1]], kind="stable", sort_remaining=False)
     summed.loc[summed["failed"] == summed["trades"], list(sums)] = np.nan
-    doubts = [f"includes {n:,} imprecise" if n else "" for n in map(int, summed["imprecise"])]
-    summed["message"] = list(map(joined, left_out(summed["failed"]), doubts))
+    summed["message"] = list(map(joined, left_out(summed["failed"]), included(summed["imprecise"])))
     summed = summed[["trades", "failed", *sums, "message"]]
     summed.index.names = [f"label_{n}" if n in summed else n for n in summed.index.names]
     return summed.reset_index()
+
+
+def _is_imprecise(frame: pd.DataFrame) -> Any:
+    if "imprecise" in frame:
+        return frame["imprecise"].to_numpy(bool)
+    return (frame["status"] == "imprecise").to_numpy() if "status" in frame else False
 
 
 def _sums(figures: pd.DataFrame, **keys: Any) -> pd.DataFrame:
@@ -202,3 +214,7 @@ def _sums(figures: pd.DataFrame, **keys: Any) -> pd.DataFrame:
 
 def left_out(counts: Iterable[int]) -> list[str]:
     return [f"leaves out {n:,} failed trade{'s' * (n > 1)}" if n else "" for n in map(int, counts)]
+
+
+def included(counts: Iterable[int]) -> list[str]:
+    return [f"includes {n:,} imprecise" if n else "" for n in map(int, counts)]

@@ -97,4 +97,4 @@ def _remembered_pnl(earlier: str, later: str, with_code: bool) -> pd.DataFrame:
     from pathrisk.results.explain import explain
 
     parts = explain(find_run(earlier), find_run(later), None, steps=False)
-    return pd.concat(part[["trade_id", "pnl"]] for part in parts)
+    return pd.concat(part[["trade_id", "pnl", "imprecise"]] for part in parts)

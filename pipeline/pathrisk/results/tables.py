@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pathrisk.errors import InputError
+from pathrisk.prose import joined
 from pathrisk.results import frames
 from pathrisk.results.value_at_risk import HistoricalRisk, history_gaps
 from pathrisk.store import StoredRun
@@ -114,10 +115,14 @@ def _sparse_totals(run: StoredRun, name: str, by: Sequence[str]) -> pd.DataFrame
         keys, sums = ["pay_date"], ["amount", "present_value"]
     summed = frames.totals(frames.sparse(run, name), groups, keys, sums)
     statuses = pd.Series(run.read("", "status"), groups.index)
-    failed = (statuses == "failed").groupby([groups[label] for label in groups]).sum()
+    failed, imprecise = (
+        (statuses == status).groupby([groups[label] for label in groups]).sum()
+        for status in ("failed", "imprecise")
+    )
     own = summed.iloc[:, : groups.shape[1]]
     keyed = pd.MultiIndex.from_frame(own) if own.shape[1] > 1 else own.iloc[:, 0]
-    summed["message"] = frames.left_out(summed["failed"] + failed.reindex(keyed).to_numpy())
+    left_out = frames.left_out(summed["failed"] + failed.reindex(keyed).to_numpy())
+    summed["message"] = list(map(joined, left_out, frames.included(imprecise.reindex(keyed))))
     # A group whose trades all failed has no rows, but must not read as a group with no risk.
     lost = failed[(failed > 0) & ~failed.index.isin(keyed)]
     empty = lost.index.to_frame(index=False).set_axis(own.columns, axis=1)

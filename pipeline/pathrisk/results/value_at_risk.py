@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pathrisk.arrays import Bools, Floats, Ints
 from pathrisk.errors import InputError
 from pathrisk.prose import joined
-from pathrisk.results.frames import TOTAL, labels, left_out
+from pathrisk.results.frames import TOTAL, imprecise_cells, labels, left_out
 from pathrisk.risk.history_warnings import SUSPECT
 from pathrisk.store import StoredRun
 
@@ -36,9 +35,7 @@ def imprecise_days(notes: Iterable[pa.Table], dates: Sequence[str]) -> dict[str,
     A day outside the tail counts too, since its loss may be the one that is understated.
     """
     found = {}
-    for table in notes:
-        wanted = (pc.field("group") == "history") & (pc.field("status") == "imprecise")
-        own = table.filter(wanted).to_pandas()
+    for own in imprecise_cells(notes, "history"):
         counts, firsts = own["trade_id"].value_counts(), own.drop_duplicates("trade_id")
         for trade_id, day, message in firsts[["trade_id", "scenario", "message"]].to_numpy():
             found[trade_id] = (
@@ -112,7 +109,7 @@ class HistoricalRisk:
                 )
         return found
 
-    def _doubts(self) -> list[str]:
+    def doubts(self) -> list[str]:
         """By group: how many trades are imprecise, with the first as an example."""
         rows: list[list[int]] = [[] for _ in range(len(self.groups))]
         for row in sorted(self._imprecise):
@@ -127,7 +124,7 @@ class HistoricalRisk:
         ]
 
     @cached_property
-    def _messages(self) -> list[str]:
+    def messages(self) -> list[str]:
         """By group: the trades left out or imprecise, and what is wrong with their history."""
         remarks: list[set[str]] = [set() for _ in range(len(self.groups))]
         for rows in self.run.batches:
@@ -136,7 +133,7 @@ class HistoricalRisk:
                 remarks[group + 1].update(filter(None, text.split("; ")))
         remarks[0].update(*remarks[1:])
         messages = []
-        counts = left_out(self._sums[2].astype(int)), self._doubts()
+        counts = left_out(self._sums[2].astype(int)), self.doubts()
         for failures, doubts, found in zip(*counts, remarks, strict=True):
             listed = sorted(found, key=lambda remark: (not remark.startswith(SUSPECT), remark))
             if rest := listed[_MOST_REMARKS:]:
@@ -167,7 +164,7 @@ class HistoricalRisk:
                 "days": len(self.dates),
                 "trades": trades.astype(int),
                 "failed": failures.astype(int),
-                "message": self._messages,
+                "message": self.messages,
                 "horizon": self.horizon,
             }
             parts.append(self._beside_groups(pd.DataFrame(figures), np.arange(len(pnl))))
@@ -177,7 +174,7 @@ class HistoricalRisk:
         days = self._worst_first[:, :_WORST_DAYS]
         groups = np.repeat(np.arange(len(days)), days.shape[1])
         figures = {"date": self.dates[days.ravel()], "pnl_base": self.pnl[groups, days.ravel()]}
-        figures["message"] = np.array(self._messages, object)[groups]
+        figures["message"] = np.array(self.messages, object)[groups]
         return self._beside_groups(pd.DataFrame(figures), groups)
 
     def contributions(self) -> Iterator[pd.DataFrame]:

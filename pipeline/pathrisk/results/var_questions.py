@@ -44,7 +44,8 @@ def pnl_vectors(run: StoredRun, by: Sequence[str]) -> Iterator[pd.DataFrame]:
         return keys.assign(date=np.tile(risk.dates, len(pnl)), pnl_base=pnl.ravel())
 
     if by:
-        yield long(risk.groups, risk.pnl)
+        table = long(risk.groups, risk.pnl).rename(columns={"message": "label_message"})
+        yield table.assign(message=np.repeat(np.array(risk.messages, object), days))
         return
     step = max(1, _CELLS_AT_ONCE // days)
     for batch in run.batches:

@@ -49,7 +49,8 @@ def what_if(
                 found.append(_one(surface, moves, time, flows.get(trade_id, [])))
         new = pd.DataFrame(found, columns=["status", *FIGURES, "paid", "message"])
         # What the run said of a trade still holds.
-        kept = (new["status"] == "") | ((new["status"] == "ok") & (frame["status"] == "imprecise"))
+        doubted = new["status"].isin(["ok", "expired"]) & (frame["status"] == "imprecise")
+        kept = (new["status"] == "") | doubted
         new.loc[kept, "status"] = frame.loc[kept, "status"]
         new["message"] = list(map(joined, frame["message"], new["message"]))
         new["pnl"] = new["value"] + new["paid"] - frame["value"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pathrisk.arrays import Categorical, Floats
+from pathrisk.arrays import Bools, Categorical, Floats
 from pathrisk.book import costs
 from pathrisk.book.book import Book
 from pathrisk.book.market_notes import MarketNotes
@@ -34,7 +34,7 @@ from pathrisk.risk.surfaces import SurfacePlan
 from pathrisk.risk.usage import Usage, conversions, groups_read, remarks_by_row
 from pathrisk.risk.values import result_columns
 from pathrisk.settings import Settings
-from pathrisk.trades.statuses import Reason
+from pathrisk.trades.statuses import Reason, Status
 from pathrisk.trades.table import Trades
 
 _MONEY = "the trade's currency"
@@ -220,14 +220,17 @@ class Job:
         result.solver_seconds = solver_seconds() - solving
         return result
 
-    def pnl_at(self, trades: Trades, values: Floats) -> Floats:
-        """Each trade's P&L in the base currency, if the factors were quoted at other values."""
+    def pnl_at(self, trades: Trades, values: Floats) -> tuple[Floats, Bools]:
+        """Each trade's P&L in the base currency, if the factors were quoted at other values, and
+        whether it is imprecise there."""
         book = self.book(trades)
         moved = ScenarioSet(self.markets, values.tobytes(), 1, lambda _: values, requoted=True)
         before = book.base.value * np.nan_to_num(self._exchange_rates(book, book.market))
-        after = revalue(book, moved).values[:, 0]
+        cube, imprecise = revalue(book, moved), np.zeros(len(trades), bool)
+        imprecise[[row for row, _, status, *_ in cube.notes if status == Status.IMPRECISE]] = True
+        after = cube.values[:, 0]
         after = np.where(after == 0, 0.0, after * self._exchange_rates(book, moved[0]))
-        return np.asarray((after - before) * book.quantity)
+        return np.asarray((after - before) * book.quantity), imprecise
 
     def _exchange_rates(self, book: Book, market: Market) -> Floats:
         currencies = book.trades.categorical("currency")
