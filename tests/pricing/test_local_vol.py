@@ -261,3 +261,15 @@ def test_equity_model_fills_only_empty_cells_of_equity_trades():
         price(trades, SKEW, equity_model="dupire")
     basket = option(product="basket", underlying="A;B", payoff="max")
     assert "does not take a basket" in price_one(basket, SKEW, equity_model="cev")["message"]
+
+
+@pytest.mark.parametrize("watch", [{"monitoring": [1 / 365, 0.8, 1.5]}, {"start": 2 / 365}])
+def test_gamma_of_a_barrier_that_is_first_watched_within_days(watch):
+    terms = option("call", 106.76, 1.57, barrier_type="up_in", barrier=100.86, rebate=2) | watch
+    quotes = equity_quotes(vol=0.05)
+    found, exact = (
+        price([terms | {"model": model}], quotes, greeks=True, tolerance=tolerance).iloc[0]
+        for model, tolerance in (("local_vol", None), ("black_scholes", 1e-9))
+    )
+    assert abs(found["value"] - exact["value"]) <= found["error"]
+    assert found["gamma"] == pytest.approx(exact["gamma"], rel=0.04)

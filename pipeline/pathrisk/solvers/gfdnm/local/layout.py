@@ -14,6 +14,8 @@ from pathrisk.solvers.gfdnm.local.steps import logs_at
 _FOCUS, _SHARP_FOCUS = 0.6, 0.1
 """In deviations, the widths over which nodes gather: at the spot, and at a surface's levels."""
 _MOST_FOCI = 5
+_IN_REACH = 4.5
+"""In deviations."""
 _CORE = 3.5
 """In deviations. An American's error wavers as nodes pass its boundary, and the far edges move with
 each quote in the wings. So its nodes are laid over this core, and only the outer ones follow."""
@@ -95,6 +97,25 @@ def _range(
 
 
 @inner
+def _first_look(claim: Record, rules: Records, asset: Asset, state: float) -> float:
+    """The first time after today at which a barrier within reach of a state is looked at, or begins
+    to be watched. The value jumps there, and has had only that long to be smoothed."""
+    first = math.inf
+    for number in range(claim["first"] - 2, claim["stop"]):
+        if number >= claim["first"]:
+            rule = rules[number]
+            time, level = rule["time"] if rule["kind"] == KNOCK else 0.0, rule["level"]
+        elif number == claim["first"] - 1:
+            time, level = claim["low_start"], claim["low"]
+        else:
+            time, level = claim["high_start"], claim["high"]
+        if SAME_TIME < time < first and 0 < level < math.inf:
+            reach = _IN_REACH * _along(asset, asset.deviation, time)
+            first = time if abs(_state(asset, level, time) - state) < reach else first
+    return first
+
+
+@inner
 def _find_foci(
     claim: Record, rules: Records, asset: Asset, probes: Probes, trade: int, foci: Floats
 ) -> int:
@@ -108,6 +129,7 @@ def _find_foci(
         tests += rule["kind"] == KNOCK
         soon = rule["time"] if rule["time"] > SAME_TIME and rule["kind"] != KNOCK else soon
     foci[0, 0] = _state(asset, math.sqrt(spots[0] * spots[-1]), 0.0)
+    soon = min(soon, _first_look(claim, rules, asset, foci[0, 0]))
     foci[0, 1] = min(_FOCUS * deviation, 2 * _along(asset, asset.deviation, soon))
     found, surface = 1, probes.times[probes.offsets[trade + 1] - 1] > 0
     if claim["american"] and claim["cash"] * claim["asset"] < 0:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pathrisk.arrays import Floats, Ints
+from pathrisk.arrays import SAME_TIME, Floats, Ints
 from pathrisk.compiling import inner, kernel
-from pathrisk.solvers.gfdnm.local.claims import Asset, LocalClaims, Probes, Record, Records
+from pathrisk.solvers.gfdnm.local.claims import KNOCK, Asset, LocalClaims, Probes, Record, Records
 from pathrisk.solvers.gfdnm.local.sweep import sweep
 
 _SMOOTH, _ROUGH = (0.34, 0.04), (0.7, 0.18)
@@ -65,7 +65,9 @@ def solve(
 @inner
 def _is_sharp(claim: Record, rules: Records) -> bool:
     """The coarsest grid does not resolve the short steps between many dates. Nor does it resolve a
-    touch, whose whole scale is lost between the spot and its barrier."""
-    watched = min(claim["low_start"], claim["high_start"]) < np.inf
-    many = claim["stop"] - claim["first"] > _FEW_RULES
+    touch, whose whole scale is lost between the spot and its barrier, or the jump that is left by
+    a barrier's first date."""
+    start = min(claim["low_start"], claim["high_start"])
+    watched, many = start < np.inf, claim["stop"] - claim["first"] > _FEW_RULES
+    many |= SAME_TIME < start < np.inf or rules[claim["first"]]["kind"] == KNOCK
     return bool(many or (watched and rules[claim["stop"] - 1]["asset"] == 0))
