@@ -146,6 +146,10 @@ class Engine(ABC, Generic[Kind]):
         """The trades whose bumped values may differ by noise as much as by the bump."""
         return np.zeros(len(batch), bool)
 
+    def noisy_theta(self, batch: Batch[Kind], market: Market) -> Bools:
+        """The trades whose value tomorrow may differ by such noise, even if no bump's does."""
+        return np.zeros(len(batch), bool)
+
     def first_order(
         self, batch: Batch[Kind], market: Market, moved: Bools, discretisation: Discretisations
     ) -> FirstOrder | None:

@@ -33,8 +33,9 @@ def note_unreliable(
             doubts.setdefault(row, []).append(f"{name} (±{bound * abs(book.quantity[row]):.2g})")
 
     for group in book.valued:
-        batch, noisy = group.batch, np.flatnonzero(group.engine.noisy(group.batch))
-        if not base.slope_errors and not len(noisy):
+        batch, noisy = group.batch, group.engine.noisy(group.batch)
+        in_theta = ~noisy & group.engine.noisy_theta(batch, book.market)
+        if not (base.slope_errors or noisy.any() or in_theta.any()):
             continue
         floors = _NEGLIGIBLE * batch.scale(book.market)
         # A day's move of the state: a percent of a spot, or ten basis points of a rate.
@@ -43,13 +44,16 @@ def note_unreliable(
             row = int(batch.rows[place])
             judge(row, "delta", base.slope_errors[row][0], floors[place] / moves[place])
             judge(row, "gamma", base.slope_errors[row][1], 2 * floors[place] / moves[place] ** 2)
-        spared = base.discretisation["thrift"][batch.rows[noisy]] == Thrift.NO_REPLICAS
-        base.statuses.note(batch.rows[noisy[spared]], _UNMEASURED)
-        if len(noisy := noisy[~spared]):
-            part = group.take(noisy)
-            for name, bounds in _bounds(part, book, markets, found, shifts).items():
+        thrift = base.discretisation["thrift"][batch.rows]
+        spared = (noisy & (thrift == Thrift.NO_REPLICAS)) | (in_theta & (thrift > 0))
+        base.statuses.note(batch.rows[spared], _UNMEASURED)
+        for chosen, bumps in ((noisy & ~spared, shifts), (in_theta & ~spared, {})):
+            if not len(rows := np.flatnonzero(chosen)):
+                continue
+            part = group.take(rows)
+            for name, bounds in _bounds(part, book, markets, found, bumps).items():
                 for row, bound, floor in zip(
-                    part.batch.rows.tolist(), bounds, floors[noisy], strict=True
+                    part.batch.rows.tolist(), bounds, floors[rows], strict=True
                 ):
                     judge(row, name, bound, floor)
     base.statuses.note(

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from pathrisk.arrays import Bools
+from pathrisk.arrays import DAY, Bools, Ragged
 from pathrisk.market.market import Market
 from pathrisk.pricing.batch import Batch
 from pathrisk.pricing.budgets import with_fewer_paths
 from pathrisk.pricing.discretisations import Discretisations
 from pathrisk.pricing.engines.general import GeneralEngine, Task
+from pathrisk.pricing.instruments.asian import AsianOption
 from pathrisk.pricing.instruments.asset import ExercisableOption
 from pathrisk.pricing.instruments.rates import RateInstrument
 from pathrisk.solvers.claim import Estimate
@@ -32,6 +33,22 @@ class MonteCarloEngine(GeneralEngine):
             return terms.has_option
         early = terms.early if isinstance(terms, ExercisableOption) else False
         return np.asarray(terms.discontinuous | early)
+
+    def noisy_theta(self, batch: Batch[Any], market: Market) -> Bools:
+        """A pillar at a tenor stays put as a trade ages. Beside one of the trade's dates it can
+        change the steps, which then take other random numbers."""
+        found, needs, layout = np.zeros(len(batch), bool), batch.dependencies, market.layout
+        if isinstance(batch.terms, RateInstrument):
+            return found
+        times = batch.terms.event_times(batch, market)
+        # Of an Asian's many fixings, those name only the next.
+        fixings = [batch.terms.fixing_times.pairs] if isinstance(batch.terms, AsianOption) else []
+        dates = Ragged.of_times(len(batch), *times.closing, *times.opening, *fixings)
+        knots = [layout.curves.interior_knots(needs.curve), batch.carry_knots(market)]
+        knots += [layout.vols.interior_knots(own.clip(0)) for own in needs.vols.T]
+        for own in knots:
+            found[own.spans.owners[dates.find(*own.pairs, within=1.5 * DAY) >= 0]] = True
+        return found
 
     def for_bumps(self, discretisation: Discretisations) -> Discretisations:
         """A difference of smooth values on common paths has little noise, and needs fewer.

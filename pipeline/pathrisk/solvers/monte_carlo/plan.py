@@ -115,23 +115,30 @@ class SimulationPlan:
         if claim.average:
             marks.append(np.asarray(claim.average.times, np.float64))
         marks += [np.asarray(barrier.dates, np.float64) for barrier in claim.knock_outs]
-        jumps = [np.empty(0)]
+        jumps, knots = [np.empty(0)], np.empty(0)
         if isinstance(process, Lognormal):
             jumps += [paid.times for paid in process.dividends]
             # Correlated steps and the barrier's bridge are exact while the coefficients hold still.
             if len(process.spots) > 1 or self.continuous_barrier:
-                marks.append(process.knots)
+                knots = process.knots
         elif isinstance(process, LocalVol):
             jumps += [paid.times for paid in process.dividends]
-            marks.append(process.knots)
+            # A quoted expiry on the last date may have been a day before it yesterday.
+            last = any(
+                (abs(own.ends - self.horizon) <= SAME_TIME).any() for own in process.surfaces
+            )
+            knots = np.append(process.knots, [self.horizon] * last)
         elif isinstance(process, Heston):
             jumps.append(process.dividends.times)
+            if self.continuous_barrier or claim.american:
+                knots = process.knots
         # Level 0 must be fine enough for halving its steps to reveal the bias.
         steps = 1 if self.exact and not self.early_exercise else FEWEST_STEPS
         if isinstance(process, Heston):
             steps = min(max(steps, math.ceil(max(process.kappa, 1.0) * self.horizon)), 256)
         horizon = max(self.horizon, 2 * SAME_TIME)
-        return Timeline.through(np.concatenate(marks), np.concatenate(jumps), horizon, steps, like)
+        dates, drops = np.concatenate(marks), np.concatenate(jumps)
+        return Timeline.through(dates, drops, horizon, steps, like, knots)
 
 
 def _has_early_exercise(claim: Claim) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pathrisk.arrays import SAME_TIME, Floats
-from pathrisk.models.processes import Heston, Lognormal
+from pathrisk.models.processes import Heston, LocalVol, Lognormal
 from pathrisk.solvers.monte_carlo.dynamics import Dynamics, Paths
 from pathrisk.solvers.monte_carlo.plan import SimulationPlan
 
@@ -63,6 +63,10 @@ def stencil_of(plan: SimulationPlan, dynamics: Dynamics[Any], smooth: bool) -> S
         level = barrier.level / unit
         if barrier.continuous_at(0.0):
             low, high = (low, min(high, level)) if level > start else (max(low, level), high)
+            # The value breaks at the barrier, or a dividend above it, just ahead of an ex-date.
+            for time, drop in _first_drops(plan):
+                away = min(abs(level - start), abs(level + drop / unit - start))
+                gap = min(gap, max(away / 4, dynamics.deviation(time) / 3))
         else:
             first = min((time for time in barrier.dates if time > SAME_TIME), default=plan.horizon)
             gap = min(gap, max(abs(level - start) / 3, dynamics.deviation(first) / 2))
@@ -88,6 +92,15 @@ def stencil_of(plan: SimulationPlan, dynamics: Dynamics[Any], smooth: bool) -> S
             # The value on a barrier is known, and saves reaching to the start from one side alone.
             offsets = np.array([0, inward, edge - start, 2 * inward, 3 * inward])
     return Stencil(start + offsets, scale, meeting)
+
+
+def _first_drops(plan: SimulationPlan) -> list[tuple[float, float]]:
+    """The time and amount of each asset's next cash dividend."""
+    process = plan.process
+    if not isinstance(process, Heston | Lognormal | LocalVol):
+        return []
+    paid = [process.dividends] if isinstance(process, Heston) else process.dividends
+    return [(float(own.times[0]), float(own.amounts[0])) for own in paid if len(own.times)]
 
 
 def _meeting(plan: SimulationPlan, dynamics: Dynamics[Any], unit: float) -> float | None:

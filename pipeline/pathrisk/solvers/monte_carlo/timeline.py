@@ -10,6 +10,7 @@ from pathrisk.arrays import SAME_TIME, Floats, Ints
 from pathrisk.errors import PricingError
 
 MOST_STEPS = 2**16 - 1
+_NONE = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -35,20 +36,30 @@ class Timeline:
 
     @classmethod
     def through(
-        cls, marks: Floats, jumps: Floats, horizon: float, steps: int, like: Layout | None
+        cls,
+        marks: Floats,
+        jumps: Floats,
+        horizon: float,
+        steps: int,
+        like: Layout | None,
+        knots: Floats = _NONE,
     ) -> "Timeline":
         """At least `steps` steps up to `horizon`, or else the steps of `like`.
 
-        Ageing only shortens or removes the first spans. Empty spans stand in for those removed,
-        so every later step keeps its random numbers and theta stays clean.
+        Ageing shortens or removes the first spans, and can bring a mark onto one of the market's
+        `knots`. Empty spans stand in for those removed, so every later step keeps its random
+        numbers and theta stays clean.
         """
-        inner = _distinct(np.concatenate([marks, jumps]), horizon)
+        inner = _distinct(np.concatenate([marks, knots, jumps]), horizon)
         inner = inner[(inner > SAME_TIME) & (inner < horizon - SAME_TIME)]
         edges = np.concatenate([[0.0], inner, [horizon]])
         if len(jumps):
             edges = np.sort(np.append(edges, edges[nodes_at(edges, _distinct(jumps, horizon))]))
-        if like and 0 < (lost := like.spans + 1 - len(edges)) <= 2 + like.spans // 16:
-            edges = np.append(np.zeros(lost), edges)
+        if like and (lost := like.spans + 1 - len(edges)) > 0:
+            dates = np.concatenate([marks, jumps])
+            met = [t for t in knots if t > SAME_TIME and (abs(dates - t) <= SAME_TIME).any()][:lost]
+            if (first_ones := lost - len(met)) <= 2 + like.spans // 16:
+                edges = np.sort(np.r_[np.zeros(first_ones), edges[nodes_at(edges, met)], edges])
         pace = like.pace if like else max(0, math.floor(8 * (12 - math.log2(horizon / steps))))
         lengths = np.diff(edges)
         counts = np.maximum(np.ceil(lengths / 2 ** (12 - pace / 8) - 1e-6), 1).astype(np.int64)
