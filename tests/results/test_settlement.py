@@ -69,7 +69,9 @@ def test_each_trade_is_settled_from_the_quotes_of_its_own_day(nights):
     assert table["remainder"].abs().max() < 1e-6
     assert "no spot/A on 2027-01-08" in table.loc["no_quote", "message"]
     assert "traded price is not known" in table.loc["sold", "message"]
-    assert table["message"].astype(bool).sum() == 2
+    assert table.loc["in", "message"] == "knocked in on 2027-01-07"
+    told = {"no_quote", "sold", "in", "out", "out_today"}
+    assert set(table.index[table["message"] != ""]) == told
 
 
 def test_events_are_listed_on_their_day(nights):

@@ -69,7 +69,8 @@ def backtest_summary(days: pd.DataFrame) -> pd.DataFrame:
         zone = "red" if level >= _RED else "yellow" if level >= _YELLOW else "green"
         few = f"it rests on {size} days, where the test is meant for {_BASEL_DAYS}"
         figures = (size, count, size * chance, _kupiec(count, size, chance), zone if size else "")
-        days_with = {text: known["message"].str.contains(sign).sum() for sign, text in _DOUBTS}
+        said = pd.Series(known.get("message", ""), known.index, str)
+        days_with = {text: said.str.contains(sign).sum() for sign, text in _DOUBTS}
         doubts = (f"{text} on {n:,} of its days" for text, n in days_with.items() if n)
         rows.append((*group, *figures, joined(few * (size < _BASEL_DAYS), *doubts)))
     names = ["days", "exceptions", "expected", "kupiec_p_value", "zone", "message"]

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,6 +28,9 @@ from pathrisk.trades.statuses import reason_of
 
 _REFIT_BUMP = 0.02
 """A share of the spot that stands above the noise of sampling."""
+_BLURRED, _FINER_SLOPES = 0.03, 30
+"""Gamma takes a finer grid if the error could move it by the first share, and the budget is the
+second multiple of the value's work."""
 _SHIFTS = (-2, -1, 1, 2)
 _REFITS = 5
 """The work of the refits for delta and gamma, in bumps: three solves at two spots each."""
@@ -209,14 +213,26 @@ class GeneralEngine(Engine[Any]):
         if not trade.model.state_is_shift or discretisation:
             return found
         step = trade.model.shift_step(trade, market)
-        sides = [
-            shifted(k * step[0], found.discretisation, self.budget(trade)).value[0] for k in _SHIFTS
-        ]
-        values = np.insert(sides, 2, found.value[0])[None]
-        near, far = (np.ravel(differences(values[:, 2 - k : 3 + k : k], k * step)) for k in (1, 2))
+
+        def slopes(centre: Estimate) -> tuple[Floats, Floats]:
+            """Delta and gamma by the step, and by twice the step."""
+            given = centre.discretisation
+            sides = [shifted(k * step[0], given, self.budget(trade)).value[0] for k in _SHIFTS]
+            values = np.insert(sides, 2, centre.value[0])[None]
+            near, far = (differences(values[:, 2 - k : 3 + k : k], k * step) for k in (1, 2))
+            return np.ravel(near), np.ravel(far)
+
+        (near, far), noisy, used = slopes(found), self.noisy(trade)[0], found.discretisation
+        blurred = not noisy and found.error[0] > _BLURRED * abs(near[1]) * step[0] ** 2
+        coarse = near
+        if blurred and used and used.level and _FINER_SLOPES * budget.spent < budget.limit:
+            # A lattice's error ripples as the shift moves, and a second difference magnifies that.
+            with suppress(PricingError):
+                finer = used._replace(level=used.level + 1)
+                near, far = slopes(shifted(0.0, finer, self.budget(trade)))
         # Richardson: the error of a central difference is in the square of its step.
         delta, gamma = near + (near - far) / 3
-        delta_error, gamma_error = (3 if self.noisy(trade)[0] else 1.5) * abs(near - far)
+        delta_error, gamma_error = 3 * abs(near - far) if noisy else abs(near - coarse)
         return replace(
             found, delta=delta, gamma=gamma, delta_error=delta_error, gamma_error=gamma_error
         )
