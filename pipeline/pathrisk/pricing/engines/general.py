@@ -224,15 +224,17 @@ class GeneralEngine(Engine[Any]):
 
         (near, far), noisy, used = slopes(found), self.noisy(trade)[0], found.discretisation
         blurred = not noisy and found.error[0] > _BLURRED * abs(near[1]) * step[0] ** 2
-        coarse = near
+        # Where no finer lattice can be had, the two steps show what noise there is.
+        doubts = abs(near - far) * (3 if noisy else 1.5 * blurred)
         if blurred and used and used.level and _FINER_SLOPES * budget.spent < budget.limit:
             # A lattice's error ripples as the shift moves, and a second difference magnifies that.
             with suppress(PricingError):
                 finer = used._replace(level=used.level + 1)
-                near, far = slopes(shifted(0.0, finer, self.budget(trade)))
+                coarse, (near, far) = near, slopes(shifted(0.0, finer, self.budget(trade)))
+                doubts = abs(near - coarse)
         # Richardson: the error of a central difference is in the square of its step.
         delta, gamma = near + (near - far) / 3
-        delta_error, gamma_error = 3 * abs(near - far) if noisy else abs(near - coarse)
+        delta_error, gamma_error = doubts
         return replace(
             found, delta=delta, gamma=gamma, delta_error=delta_error, gamma_error=gamma_error
         )
