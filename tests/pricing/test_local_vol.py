@@ -273,3 +273,23 @@ def test_gamma_of_a_barrier_that_is_first_watched_within_days(watch):
     )
     assert abs(found["value"] - exact["value"]) <= found["error"]
     assert found["gamma"] == pytest.approx(exact["gamma"], rel=0.04)
+
+
+def test_a_gamma_that_the_last_level_moved_is_right_or_is_called_unreliable():
+    """Barriers on a quiet currency pair, whose carry changes sign from one pillar to the next."""
+    draw, days = np.random.default_rng(0).uniform, np.array([7, 30, 91, 182, 365, 730])
+    quotes = {"fx/EURUSD": 100.0}
+    for code in ("USD", "EUR"):
+        rates = np.cumsum(draw(0, 0.09, 6) * np.diff(days, prepend=0)) / days
+        quotes |= {f"curve/{code}/zero/{d}D": rate for d, rate in zip(days, rates, strict=True)}
+    for name, vol in {"atm": 0.03, "rr25": -0.003, "bf25": 0.001}.items():
+        quotes |= {f"fx_vol/EURUSD/{d}D/{name}": vol for d in days}
+    trades = [
+        option("put", draw(99, 103), draw(0.5, 2), "EURUSD", model="local_vol")
+        | {"barrier_type": ("up_in", "up_out")[n % 2], "barrier": draw(100.2, 104)}
+        for n in range(60)
+    ]
+    found, fine = (price(trades, quotes, greeks=True, tolerance=each) for each in (None, 2e-7))
+    told = found["message"].str.contains("gamma")
+    assert told.any() and not told.all()
+    assert (abs(found["gamma"] - fine["gamma"]) <= 0.05 * abs(fine["gamma"]) + 2e-4)[~told].all()

@@ -70,7 +70,8 @@ class LocalVolEngine(ClaimSweepEngine):
         )
         if not (later or levels.all()):
             most = _affordable_levels(batch, claims)
-        errors = np.zeros(len(probes.times))
+        errors, result.moves = np.zeros(len(probes.times)), np.zeros(result.values.shape)
+        found = result.values, errors, result.moves
         for rows in sharing_a_fit(batch, 0):
             try:
                 fit = fit_of(batch.take(rows[:1]), 0, market)
@@ -81,7 +82,7 @@ class LocalVolEngine(ClaimSweepEngine):
             with in_solver():
                 for last in set(most[rows].tolist()):
                     own = rows[most[rows] == last]
-                    solve(claims, asset, probes, own, *limits, last, levels, result.values, errors)
+                    solve(claims, asset, probes, own, *limits, last, levels, *found)
         result.errors[:] = errors[:, None]
         result.discretisation = with_field("level", levels)
         return result

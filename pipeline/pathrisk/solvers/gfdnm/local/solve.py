@@ -29,9 +29,10 @@ def solve(
     levels: Ints,
     values: Floats,
     errors: Floats,
+    moves: Floats,
 ) -> None:
     """Fill in the rows of some `trades`. `levels` count from 1; where one is 0 it is found, up to
-    `most`, and errors are estimated.
+    `most`, and errors are estimated. `moves` are then what the last level added to each value.
 
     One error serves all of a time's spots: the change at one alone may vanish by chance.
     """
@@ -52,7 +53,8 @@ def solve(
             for row in range(len(own)):
                 change = 0.0
                 for state in range(own.shape[1] if level and not given else 0):
-                    change = max(change, abs(found[row, state] - own[row, state]))
+                    move = found[row, state] - own[row, state]
+                    change, moves[first + row, state] = max(change, abs(move)), move
                 for state in range(own.shape[1]):
                     own[row, state] = found[row, state]
                 error = max(shares[0] * change, shares[1] * changes[row], floor)
