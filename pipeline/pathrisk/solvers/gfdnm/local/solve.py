@@ -15,6 +15,8 @@ _UNSEEN, _LEAST = 4e-6, 1e-8
 """As shares of a trade's scale: what the first two levels may both miss, which falls at second
 order; and what the contour and the far edges leave at any level."""
 _FEW_RULES = 4
+_MOST_CARRY = 0.5
+"""In deviations."""
 
 
 @kernel
@@ -47,7 +49,7 @@ def solve(
                 sweep(claim, claims.rules, asset, probes, trade, level, found)
                 if claim["american"] or claim["knocks_in"]:
                     shares, least = _ROUGH, 2
-                elif _is_sharp(claim, claims.rules):
+                elif _is_sharp(claim, claims.rules) or _is_carried(claim, asset):
                     least = 2
             floor, worst = scales[trade] * max(_UNSEEN * 4.0 ** (1 - level), _LEAST), 0.0
             for row in range(len(own)):
@@ -73,3 +75,17 @@ def _is_sharp(claim: Record, rules: Records) -> bool:
     watched, many = start < np.inf, claim["stop"] - claim["first"] > _FEW_RULES
     many |= SAME_TIME < start < np.inf or rules[claim["first"]]["kind"] == KNOCK
     return bool(many or (watched and rules[claim["stop"] - 1]["asset"] == 0))
+
+
+@inner
+def _is_carried(claim: Record, asset: Asset) -> bool:
+    """Where the forward moves far beside the vol, the value is steep at a continuous barrier, and
+    the two coarsest grids can agree on a wrong gamma."""
+    travel = variance = 0.0
+    for k in range(1, len(asset.times)):
+        early, late = asset.times[k - 1], asset.times[k]
+        share = min(max((claim["horizon"] - early) / (late - early), 0.0), 1.0)
+        travel += share * abs(asset.log_pure[k] - asset.log_pure[k - 1])
+        variance += share * (asset.deviation[k] ** 2 - asset.deviation[k - 1] ** 2)
+    watched = min(claim["low_start"], claim["high_start"]) < np.inf
+    return bool(watched and travel**2 > _MOST_CARRY**2 * variance)
